@@ -1,0 +1,7 @@
+#ifdef __x86_64__
+#define LANES 8
+#define TABLE nlb_avx2
+#define NAME "avx2"
+#define FEATURES "avx2,fma"
+#include "table.h"
+#endif

@@ -1,0 +1,17 @@
+"""Failures that a user can act on. Each message is one line that names the cause."""
+
+
+class NlbError(Exception):
+    """A job failed."""
+
+    exit_code = 1
+
+
+class UsageError(NlbError, ValueError):
+    """A setting is wrong, whatever the input."""
+
+    exit_code = 2
+
+
+class NlbWarning(UserWarning):
+    """The job went on, but the result may not be what was meant."""

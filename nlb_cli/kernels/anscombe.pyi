@@ -1,0 +1,6 @@
+import numpy as np
+
+from nlb_cli.noise.stabilise import Stabiliser
+
+def forward(stabiliser: Stabiliser, scaled: np.ndarray) -> None: ...
+def backward(stabiliser: Stabiliser, noisy: np.ndarray, estimate: np.ndarray) -> None: ...
