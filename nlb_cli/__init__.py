@@ -1,0 +1,19 @@
+"""A fast NL-Bayes denoiser for satellite rasters."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nlb_cli.errors import NlbError, NlbWarning, UsageError
+from nlb_cli.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from nlb_cli.api import denoise, denoise_file
+
+__all__ = ["NlbError", "NlbWarning", "UsageError", "__version__", "denoise", "denoise_file"]
+
+
+def __getattr__(name: str) -> Any:
+    # NumPy must not load before the command has limited its threads.
+    if name in __all__:
+        return getattr(importlib.import_module("nlb_cli.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from nlb_cli.cli import main
+
+main()

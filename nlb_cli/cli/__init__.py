@@ -1,0 +1,37 @@
+"""The `nlb` command. Only this package prints or exits."""
+
+import gc
+import importlib
+import os
+
+import click
+
+from nlb_cli.cli.console import Command, guarded
+from nlb_cli.process import SINGLE_THREADED, keep_freed_memory
+from nlb_cli.version import VERSION
+
+COMMANDS = ("denoise",)
+
+
+class Commands(click.Group):
+    """Loads only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="nlb")
+def nlb() -> None:
+    """Denoise satellite rasters."""
+
+
+def main() -> None:
+    os.environ.update(SINGLE_THREADED)
+    keep_freed_memory()
+    gc.set_threshold(20_000)  # imports make many objects and no garbage
+    with guarded():
+        nlb.main(prog_name="nlb", standalone_mode=False)

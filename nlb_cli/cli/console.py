@@ -1,0 +1,145 @@
+"""Messages, progress, signals and exit codes."""
+
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from nlb_cli.errors import NlbError
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class Stopped(BaseException):
+    """A signal arrived. Unwinding removes the unfinished output and the workers."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name}")
+        self.number = number
+
+
+def one_line(text: str) -> str:
+    """File names can hold line breaks and terminal escapes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(message: str) -> None:
+    click.echo(f"nlb: {one_line(message)}", err=True)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, click.ClickException):
+        return " ".join(error.format_message().split())
+    if isinstance(error, NlbError | Stopped):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; try a smaller --tile-size or fewer --jobs"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return f"unexpected {type(error).__name__}: {error}; -v shows where"
+
+
+@contextmanager
+def guarded(verbose: bool = False) -> Iterator[None]:
+    """Turns any failure into one line and an exit code."""
+
+    def stop(number: int, _: object) -> None:
+        for other in SIGNALS:  # a second signal must not cut the cleaning short
+            signal.signal(other, signal.SIG_IGN)
+        raise Stopped(number)
+
+    previous = {number: signal.getsignal(number) for number in SIGNALS}
+    for number, handler in previous.items():
+        if handler != signal.SIG_IGN or number != signal.SIGHUP:  # nohup keeps its effect
+            signal.signal(number, stop)
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.exceptions.Exit:
+        raise
+    except (Exception, Stopped) as error:
+        if verbose:
+            traceback.print_exc()
+        with suppress(OSError):
+            say(f"error: {explain(error)}")
+        sys.exit(128 + error.number if isinstance(error, Stopped) else getattr(error, "exit_code", 1))
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _muted_libraries() -> Iterator[None]:
+    """libtiff prints straight to the descriptor. Its errors reach us as exceptions too, so that is only noise."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    original = sys.stderr
+    if original is None or original is not sys.__stderr__:
+        yield
+        return
+    with open(os.dup(2), "w", buffering=1, encoding=sys.stderr.encoding, errors="backslashreplace") as ours:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        sys.stderr = ours
+        try:
+            yield
+        finally:
+            sys.stderr = original
+            os.dup2(ours.fileno(), 2)
+
+
+@dataclass(frozen=True)
+class Console:
+    quiet: bool = False
+    verbose: bool = False
+
+    def warn(self, message: str) -> None:
+        if not self.quiet:
+            say(f"warning: {message}")
+
+    def tell(self, message: str) -> None:
+        """Said only to someone who is watching, since cron mails whatever is printed."""
+        if self.verbose or self._watched:
+            say(message)
+
+    @property
+    def _watched(self) -> bool:
+        return not self.quiet and sys.stderr is not None and sys.stderr.isatty()
+
+    @contextmanager
+    def progress(self, stage: str, total: int, unit: str = "px") -> Iterator[Callable[[int], Any]]:
+        if not self._watched:
+            yield lambda _: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=total, desc=stage, unit=unit, unit_scale=unit == "px", file=sys.stderr) as bar:
+            yield bar.update
+
+
+class Command(click.Command):
+    """Adds -q and -v, and hands the callback a `console`. It behaves the same under `nlb` and under `rio`."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params += [
+            click.Option(["-q", "--quiet"], is_flag=True, help="Print nothing but errors."),
+            click.Option(["-v", "--verbose"], is_flag=True, help="Print a summary, GDAL's messages and tracebacks."),
+        ]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        ctx.params["console"] = console = Console(ctx.params.pop("quiet"), ctx.params.pop("verbose"))
+        with guarded(console.verbose):
+            if console.verbose:
+                logging.basicConfig(format="%(name)s: %(message)s")
+                return super().invoke(ctx)
+            with _muted_libraries():
+                return super().invoke(ctx)

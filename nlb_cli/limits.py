@@ -1,0 +1,29 @@
+"""Checks of settings against their limits, which docs/usage.md lists."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from nlb_cli.errors import UsageError
+
+MAX_SIDE = 1_000_000
+MAX_PIXELS = 10**11
+MAX_BANDS = 1024
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise UsageError(f"{flag(name)} must be a whole number from {low} to {high}, not {value}")
+
+
+def check_real(name: str, value: object, low: float, high: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise UsageError(f"{flag(name)} must be a number from {low:g} to {high:g}, not {value}")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise UsageError(f"{flag(name)} must be one of {', '.join(choices)}, not {value}")

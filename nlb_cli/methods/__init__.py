@@ -1,0 +1,25 @@
+"""The denoisers: arrays in, arrays out, no files."""
+
+import dataclasses
+import importlib
+from typing import Any
+
+from nlb_cli.errors import UsageError
+from nlb_cli.limits import check_choice, flag
+from nlb_cli.methods.base import Method
+
+# Imported on demand, since start-up time counts.
+METHODS = {
+    "nlbayes": "nlbayes.method:NlBayes",
+}
+
+
+def build_method(name: str, **options: Any) -> Method:
+    """Options that are None keep the method's default."""
+    check_choice("method", name, METHODS)
+    module, _, attribute = METHODS[name].partition(":")
+    kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    given = {key: value for key, value in options.items() if value is not None}
+    if unknown := sorted(given.keys() - {field.name for field in dataclasses.fields(kind)}):
+        raise UsageError(f"{flag(unknown[0])} is not an option of --method {name}")
+    return kind(**given)

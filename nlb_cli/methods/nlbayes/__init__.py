@@ -1,0 +1,1 @@
+"""NL-Bayes: its settings, its presets, and the passes that they stand for."""

@@ -1,0 +1,65 @@
+"""The presets. docs/method.md says how the tuned ones were chosen."""
+
+from dataclasses import replace
+
+from nlb_cli.methods.nlbayes.stages import Cosine, Plan, Step
+
+PAPER_FIRST = Step(patch=5, search=27, group=74, beta=1.0, ridge=0.02)
+PAPER_SECOND = Step(patch=5, search=25, group=30, beta=1.6, tau=2.5)
+
+
+def _paper(mask1: int, mask2: int, shape: str = "inf") -> Plan:
+    return Plan(replace(PAPER_FIRST, mask=mask1, shape=shape), replace(PAPER_SECOND, mask=mask2, shape=shape))
+
+
+PAPER = {"paper-a": _paper(1, 1), "paper-b": _paper(3, 1), "paper-c": _paper(5, 3), "paper-d": _paper(5, 5, "1")}
+
+# What a tuned preset runs in place of its cosine pilot when a flag addresses the first step.
+TUNED_FIRST = Step(patch=5, search=15, group=100, beta=1.0, mask=5, ridge=0.25, terms=(1.25,), taper=0.6)
+
+# Below this contrast, in noise deviations, a scene counts as very noisy. Its empty frequencies are then not
+# the optics' doing, so they are not cut, and larger patches and groups are needed to find its structure.
+LOW_CONTRAST = 2.5
+
+PILOT = Cosine(8, 4, cut=2.8, noise=1.0, share=0.88)
+HARD_PILOT = Cosine(8, 4, cut=6.5, noise=0.9, share=1.12)
+FINISH = Cosine(16, 8, cut=2.1, noise=0.9, share=0.05, prior=2.0)
+LIGHT_FINISH = Cosine(16, 8, cut=0.12, noise=0.4, share=0.1)
+FINE_STEP = Step(4, 15, 20, 0.85, 1, ridge=0.96, rise=0.7, taper=0.3)
+
+# Each has a plan for ordinary scenes, and one for very noisy ones.
+TUNED = {
+    "fast": (
+        Plan(
+            replace(PILOT, cut=4.0, noise=1.6, share=0.96),
+            Step(4, 7, 36, 0.72, "full", ridge=0.91, rise=0.4, taper=0.45, cells=True),
+        ),
+        Plan(HARD_PILOT, Step(4, 9, 60, 1.2, "full", ridge=0.9, rise=0.4, taper=0.25, cells=True)),
+    ),
+    "balanced": (
+        Plan(PILOT, Step(4, 11, 30, 0.81, 3, ridge=0.82, rise=0.46, taper=0.4), finish=FINISH),
+        Plan(HARD_PILOT, Step(5, 15, 48, 1.0, 5, tau=0.3, taper=0.4), finish=LIGHT_FINISH),
+    ),
+    "quality": (
+        Plan(
+            Step(4, 23, 36, 1.0, 1, ridge=0.1, terms=(1.05,), taper=0.4),
+            FINE_STEP,
+            (replace(FINE_STEP, patch=7, search=27, group=44, mask=3),),
+            replace(FINISH, hop=4),
+        ),
+        Plan(
+            Step(5, 19, 60, 1.0, 3, ridge=0.5, terms=(1.6,), taper=0.4),
+            Step(7, 37, 50, 1.2, 3, tau=0.2, taper=0.2),
+            finish=Cosine(16, 4, cut=0.04, noise=0.5, share=0.04, prior=0.4),
+        ),
+    ),
+}
+
+NAMES = (*TUNED, *PAPER)
+
+
+def preset_plan(name: str, contrast: float) -> Plan:
+    if name in PAPER:
+        return PAPER[name]
+    ordinary, very_noisy = TUNED[name]
+    return very_noisy if contrast < LOW_CONTRAST else ordinary

@@ -1,0 +1,94 @@
+"""The settings of single passes over a tile, and of a whole plan."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Step:
+    """One NL-Bayes step.
+
+    With C a group's covariance, N the noise's times `beta`, and G = (C + ridge N)⁻¹ N, the step removes
+    terms[0] G + terms[1] G² + … of each centred patch. The paper's second step is ridge 1 and terms (1,).
+    Its first is ridge 0, where a small ridge keeps the gain bounded.
+    """
+
+    patch: int
+    search: int
+    group: int
+    beta: float
+    mask: int | str = 1
+    shape: str = "inf"
+    tau: float = 0.0  # patches within this mean squared difference join a full group, up to `group_cap`
+    ridge: float = 1.0
+    terms: tuple[float, ...] = (1.0,)
+    rise: float = 0.0  # how much beta grows in textured groups, where the pilot has kept more of the noise
+    knee: float = 7.0  # a group's variance, in noise variances, at half that growth
+    taper: float = 0.0  # how much less a patch's edge counts than its centre when estimates are averaged
+    flat: float = 0.0  # a group with less than this many times the noise's variance is averaged outright
+    cells: bool = False  # no search: the positions are cut into squares of side `search`, and each is a group
+
+    @property
+    def group_cap(self) -> int:
+        return 2 * self.group if self.tau else self.group
+
+    @property
+    def mask_side(self) -> int:
+        return self.mask if isinstance(self.mask, int) else {"cross": 3, "full": self.patch}[self.mask]
+
+    def half_widths(self) -> np.ndarray:
+        """How far the search reaches to each side, row by row."""
+        radius = self.search // 2
+        rise = np.abs(np.arange(-radius, radius + 1))
+        reach = {"1": radius - rise, "2": np.sqrt(radius**2 - rise**2), "inf": np.full_like(rise, radius)}
+        return reach[self.shape].astype(np.int32)
+
+    def window(self) -> np.ndarray:
+        return (1 - self.taper * np.linspace(-1, 1, self.patch) ** 2).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Cosine:
+    """Shrinkage in sliding cosine blocks. ext/cosine.pyx has the formula.
+
+    `cut` and `noise` are multiples of the noise's variance, and `prior` of the scene's mean signal power.
+    """
+
+    size: int
+    hop: int
+    cut: float
+    noise: float
+    share: float
+    prior: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`first` makes the pilot of `second`. Companions are further second steps, averaged with it."""
+
+    first: Step | Cosine
+    second: Step
+    companions: tuple[Step, ...] = ()
+    finish: Cosine | None = None
+
+    @property
+    def steps(self) -> list[Step]:
+        return [stage for stage in (self.first, self.second, *self.companions) if isinstance(stage, Step)]
+
+    @property
+    def halo(self) -> int:
+        """Exact independence of tiles would take far more. This much leaves no measurable seam."""
+        return max(8, *(step.search // 2 + step.patch for step in self.steps))
+
+
+def adjusted(step: Step, changes: dict[str, int | float | str]) -> Step:
+    """With the user's settings, and the preset's own patch, mask or cells giving way to them."""
+    result = replace(step, **changes)  # type: ignore[arg-type]
+    if changes.keys() & {"search", "group", "tau", "mask", "shape"}:
+        result = replace(result, cells=False)
+    if result.mask_side <= result.patch:
+        return result
+    if "mask" in changes:
+        return replace(result, patch=result.mask_side)
+    return replace(result, mask=result.patch - 1 + result.patch % 2)

@@ -1,0 +1,1 @@
+"""The noise model, its stabilising transform, and its estimation."""

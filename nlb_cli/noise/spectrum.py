@@ -1,0 +1,59 @@
+"""From a noise spectrum to the covariances that filters need."""
+
+import numpy as np
+
+from nlb_cli.noise.model import Table
+
+FINE = 64  # frequencies per axis on which a spectrum is integrated
+
+
+def cosine_basis(size: int) -> np.ndarray:
+    """The orthonormal DCT-II, one frequency per row."""
+    rows = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def fine_power(spectrum: Table | None) -> np.ndarray:
+    """The spectrum on a fine grid from zero to the Nyquist frequency, with a mean of 1."""
+    if spectrum is None:
+        return np.ones((FINE, FINE))
+    side = len(spectrum)
+    places = (np.arange(FINE) + 0.5) / FINE * side
+    weights = np.array([np.interp(places, np.arange(side), unit) for unit in np.eye(side)])
+    coarse = np.array(spectrum)
+    # Interpolating logarithms follows the steep edge that resampling leaves.
+    power = np.exp(weights.T @ np.log(np.maximum(coarse, 1e-6 * coarse.max())) @ weights)
+    return power / power.mean()
+
+
+def autocorrelation(power: np.ndarray, size: int) -> np.ndarray:
+    """By vertical and horizontal lag, each from 0 to size - 1."""
+    waves = np.cos(np.pi * np.outer(np.arange(size), np.arange(FINE) + 0.5) / FINE) / FINE
+    return waves @ power @ waves.T
+
+
+def patch_covariance(power: np.ndarray, size: int) -> np.ndarray:
+    """Between the pixels of a patch, listed column by column."""
+    columns, rows = np.divmod(np.arange(size * size), size)
+    return autocorrelation(power, size)[abs(rows[:, None] - rows), abs(columns[:, None] - columns)]
+
+
+def cosine_response(size: int) -> np.ndarray:
+    """How much of each fine frequency a one-dimensional cosine coefficient takes in. Rows sum to 1."""
+    waves = np.exp(1j * np.pi * np.outer(np.arange(size), np.arange(FINE) + 0.5) / FINE)
+    return np.abs(cosine_basis(size) @ waves) ** 2 / FINE
+
+
+def block_variances(power: np.ndarray, size: int) -> np.ndarray:
+    """The variance of each cosine coefficient of a block."""
+    response = cosine_response(size)
+    return response @ power @ response.T
+
+
+def block_coefficients(image: np.ndarray, whole: np.ndarray, size: int, hop: int) -> np.ndarray:
+    """The cosine transforms of the blocks, `hop` apart, whose top left corners are set in `whole`."""
+    if not whole.any():
+        return np.zeros((0, size, size), image.dtype)
+    blocks = np.lib.stride_tricks.sliding_window_view(image, (size, size))[::hop, ::hop][whole[::hop, ::hop]]
+    basis = cosine_basis(size).astype(image.dtype)
+    return basis @ (blocks.reshape(-1, size) @ basis.T).reshape(-1, size, size)

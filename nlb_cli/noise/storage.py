@@ -1,0 +1,97 @@
+"""Noise models as versioned JSON. docs/noise.md describes the format."""
+
+import json
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from nlb_cli.errors import UsageError
+from nlb_cli.noise.model import BandNoise, NoiseModel, Table
+from nlb_cli.textfile import read_text
+
+FORMAT = "nlb-noise-model"
+VERSION = 1
+MAX_BYTES = 64 << 20
+MAX_SPECTRUM_SIDE = 64
+
+
+def to_document(model: NoiseModel) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "origin": model.origin,
+        "bands": [vars(band) for band in model.bands],
+        "band_correlation": model.band_correlation,
+    }
+
+
+def load(path: str | os.PathLike[str]) -> NoiseModel:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return from_document(json.loads(text))
+    except json.JSONDecodeError as error:
+        raise UsageError(f"{path}: not JSON: {error.msg} at line {error.lineno}, column {error.colno}") from error
+    except (ValueError, RecursionError, OverflowError) as error:
+        raise UsageError(f"{path}: {error}") from error
+
+
+def from_document(document: object) -> NoiseModel:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'not a noise model ("format" is not "{FORMAT}"); `nlb noise INPUT -o MODEL.json` writes one')
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"noise model version {document.get('version')!r} is unknown; this nlb reads version {VERSION}"
+        )
+    _refuse_unknown(document, {"format", "version", "origin", "bands", "band_correlation"}, "the model")
+    entries = document.get("bands")
+    if not isinstance(entries, list) or not entries:
+        raise ValueError('"bands" must be a list with one entry per band')
+    bands = tuple(_band(entry, f"band {number}") for number, entry in enumerate(entries, 1))
+    correlation = _square(document.get("band_correlation"), '"band_correlation"')
+    if correlation is not None:
+        matrix = np.array(correlation)
+        if len(matrix) != len(bands) or not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
+            raise ValueError('"band_correlation" must be symmetric, with a row per band and ones on its diagonal')
+        if np.linalg.eigvalsh(matrix)[0] < -1e-3:
+            raise ValueError('"band_correlation" is not positive semi-definite')
+    return NoiseModel(bands, correlation, str(document.get("origin", "given")))
+
+
+def _band(entry: object, name: str) -> BandNoise:
+    if not isinstance(entry, dict):
+        raise ValueError(f"{name} must be an object")
+    _refuse_unknown(entry, {"intercept", "slope", "floor", "spectrum"}, name)
+    intercept, slope, floor = (_number(entry.get(key), f'{name}: "{key}"') for key in ("intercept", "slope", "floor"))
+    if slope < 0 or floor < 0:
+        raise ValueError(f'{name}: "slope" and "floor" cannot be negative')
+    if floor == 0 and (slope or intercept):
+        raise ValueError(f'{name}: "floor" must be above zero, unless "intercept" and "slope" are zero too')
+    spectrum = _square(entry.get("spectrum"), f'{name}: "spectrum"')
+    if spectrum is not None and (len(spectrum) > MAX_SPECTRUM_SIDE or np.min(spectrum) < 0 or np.max(spectrum) == 0):
+        raise ValueError(f'{name}: "spectrum" needs up to {MAX_SPECTRUM_SIDE} rows, some power, and none negative')
+    return BandNoise(intercept, slope, floor, spectrum)
+
+
+def _refuse_unknown(entry: dict[str, Any], known: set[str], name: str) -> None:
+    if unknown := sorted(entry.keys() - known):
+        raise ValueError(f'{name} has an unknown field "{unknown[0]}"')
+
+
+def _number(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {json.dumps(value)[:40]}")
+    return float(value)
+
+
+def _square(rows: object, name: str) -> Table | None:
+    if rows is None:
+        return None
+    if (
+        not isinstance(rows, list)
+        or not rows
+        or any(not isinstance(row, list) or len(row) != len(rows) for row in rows)
+    ):
+        raise ValueError(f"{name} must be null or a square table")
+    return tuple(tuple(_number(value, name) for value in row) for row in rows)

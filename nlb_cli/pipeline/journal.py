@@ -1,0 +1,50 @@
+"""What happens during a job: its warnings, progress and timings."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from nlb_cli.noise.model import NoiseModel
+
+Advance = Callable[[int], None]
+Progress = Callable[[str, int], AbstractContextManager[Advance]]
+
+
+def no_progress(stage: str, pixels: int) -> AbstractContextManager[Advance]:
+    return nullcontext(lambda _: None)
+
+
+@dataclass
+class Run:
+    """The record of one job. It fills as the job goes, so that a failed one has a record too."""
+
+    input: str
+    output: str
+    status: str = "failed"  # or done, skipped, busy
+    error: str | None = None
+    shape: tuple[int, int, int] | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    noise: NoiseModel | None = None
+    timings: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Journal:
+    run: Run
+    on_warning: Callable[[str], None]
+    progress: Progress = no_progress
+
+    def warn(self, message: str) -> None:
+        self.run.warnings.append(message)
+        self.on_warning(f"{self.run.input}: {message}")
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.run.timings[stage] = round(time.perf_counter() - start, 4)

@@ -1,0 +1,93 @@
+"""Everything that decides an output's content."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlb_cli.errors import UsageError
+from nlb_cli.kernels import simd
+from nlb_cli.limits import check_whole
+from nlb_cli.methods import build_method
+from nlb_cli.methods.base import Method
+from nlb_cli.noise.request import NoiseOption, NoiseRequest, SigmaOption
+from nlb_cli.pipeline.tiles import default_tile_size
+from nlb_cli.raster.layout import Layout
+from nlb_cli.raster.opening import Reading
+from nlb_cli.raster.writing import FORMATS, Writing
+
+MIN_TILE, MAX_TILE = 16, 16384
+MAX_TILE_SAMPLES = 1 << 28
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method_name: str
+    method: Method
+    noise: NoiseRequest
+    reading: Reading
+    writing: Writing
+    tile_size: int | None
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        method: str = "nlbayes",
+        noise: NoiseOption = None,
+        sigma: SigmaOption = None,
+        tile_size: int | None = None,
+        bidx: Sequence[int] = (),
+        nodata: float | None = None,
+        alpha: bool = True,
+        dtype: Any = None,
+        format: str = "GTiff",
+        co: Mapping[str, object] | None = None,
+        **method_options: Any,
+    ) -> "Recipe":
+        """The keywords are the command line's options."""
+        simd.target()  # a wrong NLB_SIMD is refused before any work
+        if tile_size is not None:
+            check_whole("tile_size", tile_size, MIN_TILE, MAX_TILE)
+        writing = Writing(
+            dtype if dtype is None or isinstance(dtype, str) else np.dtype(dtype).name,
+            next((name for name in FORMATS if name.lower() == format.lower()), format),
+            {key.upper(): str(value) for key, value in (co or {}).items()},
+        )
+        reading = Reading(tuple(bidx), nodata, alpha)
+        return cls(
+            method,
+            build_method(method, **method_options),
+            NoiseRequest.parse(noise, sigma),
+            reading,
+            writing,
+            tile_size,
+        )
+
+    def tile_for(self, layout: Layout) -> int:
+        size = self.tile_size or default_tile_size(layout.count)
+        if min(size, layout.height) * min(size, layout.width) * layout.count > MAX_TILE_SAMPLES:
+            raise UsageError(
+                f"--tile-size {size} with {layout.count} bands is past the limit of {MAX_TILE_SAMPLES:,} values a tile"
+            )
+        return size
+
+    def describe(self) -> dict[str, Any]:
+        """As asked for. Defaults are left out, so that a release with new options describes a recipe alike."""
+        asked = {
+            "tile_size": self.tile_size,
+            **_changed(self.reading),
+            **_changed(self.writing),
+            **_changed(self.method),
+        }
+        if self.reading.nodata is not None:
+            asked["nodata"] = str(float(self.reading.nodata))  # JSON has no NaN
+        return {"method": self.method_name} | {key: value for key, value in asked.items() if value is not None}
+
+
+def _changed(settings: Any) -> dict[str, Any]:
+    plain = type(settings)()
+    names = (field.name for field in dataclasses.fields(settings))
+    return {name: getattr(settings, name) for name in names if getattr(settings, name) != getattr(plain, name)}

@@ -1,0 +1,87 @@
+"""The pieces of an image that travel between readers, denoisers and writers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlb_cli.kernels.masks import long_runs
+
+# Zeros in a line this long are a collar, not dark ground. A line that leaves the window may go on outside it.
+COLLAR_RUN = 16
+COLLAR_RUN_AT_EDGE = 3
+
+
+@dataclass(frozen=True)
+class Window:
+    top: int
+    left: int
+    height: int
+    width: int
+
+    def __str__(self) -> str:
+        return f"the {self.width} x {self.height} window at row {self.top}, column {self.left}"
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+    def grown(self, margin: int, height: int, width: int) -> "Window":
+        """With a margin on each side, as far as an image of that size allows."""
+        top, left = max(self.top - margin, 0), max(self.left - margin, 0)
+        bottom, right = min(self.top + self.height + margin, height), min(self.left + self.width + margin, width)
+        return Window(top, left, bottom - top, right - left)
+
+    def within(self, outer: "Window") -> "Window":
+        return Window(self.top - outer.top, self.left - outer.left, self.height, self.width)
+
+
+def grid(height: int, width: int, tile_height: int, tile_width: int) -> list[Window]:
+    """Tiles in reading order. They depend on these sizes alone, so every executor gives the same pixels."""
+    return [
+        Window(top, left, min(tile_height, height - top), min(tile_width, width - left))
+        for top in range(0, height, tile_height)
+        for left in range(0, width, tile_width)
+    ]
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Arrays of (bands, rows, columns). Only `valid` values may be read or changed by a denoiser."""
+
+    window: Window
+    values: np.ndarray
+    valid: np.ndarray
+
+    def band(self, index: int) -> "Pixels":
+        return Pixels(self.window, self.values[index : index + 1], self.valid[index : index + 1])
+
+
+def measured(values: np.ndarray, present: np.ndarray, saturated: float | None) -> np.ndarray:
+    """Of the pixels that are not declared missing, those that hold a noisy measurement."""
+    valid = present & np.isfinite(values) if values.dtype.kind == "f" else present.copy()
+    if saturated is not None:
+        valid &= values < saturated
+    for band, band_valid in zip(values, valid, strict=True):
+        zero = (band == 0) & band_valid
+        if zero.any():
+            band_valid &= ~long_runs(zero, COLLAR_RUN, COLLAR_RUN_AT_EDGE)
+        if values.dtype.kind != "f":
+            # Noise alone clips single pixels at the top of the type, and those are worth estimating.
+            clipped = (band == np.iinfo(values.dtype).max) & band_valid
+            if clipped.any():
+                band_valid &= ~spread(whole_patches(clipped, 3), 3, clipped.shape)
+    return valid
+
+
+def whole_patches(flags: np.ndarray, side: int) -> np.ndarray:
+    """By top left corner, the squares in which every flag is set."""
+    rows, columns = (max(extent - side + 1, 0) for extent in flags.shape)
+    tall = np.logical_and.reduce([flags[k : k + rows] for k in range(side)])
+    return np.logical_and.reduce([tall[:, k : k + columns] for k in range(side)])
+
+
+def spread(corners: np.ndarray, side: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The pixels of the squares whose top left corners are set."""
+    if not corners.size:
+        return np.zeros(shape, bool)
+    return ~whole_patches(np.pad(~corners, side - 1, constant_values=True), side)

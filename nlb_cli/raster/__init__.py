@@ -1,0 +1,1 @@
+"""Reading and writing rasters. No other package imports rasterio."""

@@ -1,0 +1,85 @@
+"""What the pipeline knows of an image, whether it lies in a file or in memory."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from nlb_cli.errors import NlbError
+from nlb_cli.limits import MAX_BANDS, MAX_PIXELS, MAX_SIDE
+from nlb_cli.pixels import Pixels, Window, measured
+
+# GDAL takes a float this close to the nodata value, relatively, for nodata.
+NODATA_TOLERANCE = 4 * float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Every band of a window, as stored. `mask` is false where data is missing, in one plane or one per band."""
+
+    values: np.ndarray
+    mask: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    height: int
+    width: int
+    dtype: str
+    nodata: tuple[tuple[float, ...], ...]  # for each band, the values that mean "missing"
+    alpha: tuple[int, ...] = ()  # the positions of bands that are copied
+    saturated: float | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.nodata)
+
+    @property
+    def image_bands(self) -> list[int]:
+        return [index for index in range(self.count) if index not in self.alpha]
+
+    def declared_missing(self, values: np.ndarray) -> np.ndarray:
+        missing = np.zeros(values.shape, bool)
+        for band, band_missing, nodata in zip(values, missing, self.nodata, strict=True):
+            for value in nodata:
+                band_missing |= equals_nodata(band, value)
+        return missing
+
+    def pixels(self, window: Window, raw: Raw) -> Pixels:
+        """The bands to denoise."""
+        present = ~self.declared_missing(raw.values)
+        if raw.mask is not None:
+            present &= raw.mask
+        values = raw.values
+        if self.alpha:
+            present = present[self.image_bands] & values[list(self.alpha)].all(axis=0)
+            values = values[self.image_bands]
+        return Pixels(window, values, measured(values, present, self.saturated))
+
+
+class Source(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
+    def read(self, window: Window) -> Raw: ...
+
+
+def equals_nodata(values: np.ndarray, nodata: float) -> np.ndarray:
+    if math.isnan(nodata):
+        return np.isnan(values)
+    if values.dtype.kind != "f":
+        return values == (int(nodata) if float(nodata).is_integer() else nodata)
+    with np.errstate(all="ignore"):
+        if nodata == 0 or np.isinf(values.dtype.type(nodata)):
+            return values == nodata
+        return np.abs(values - nodata) <= NODATA_TOLERANCE * abs(nodata)
+
+
+def check_size(name: str, count: int, height: int, width: int) -> None:
+    if max(height, width) > MAX_SIDE or height * width > MAX_PIXELS:
+        raise NlbError(
+            f"{name}: {width:,} x {height:,} pixels is past the limit of {MAX_SIDE:,} a side and {MAX_PIXELS:,} in all"
+        )
+    if count > MAX_BANDS:
+        raise NlbError(f"{name}: {count:,} bands is past the limit of {MAX_BANDS:,}; choose some with --bidx")

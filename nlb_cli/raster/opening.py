@@ -1,0 +1,168 @@
+"""Opens an input, and refuses what cannot be denoised."""
+
+import os
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import DatasetReader
+
+from nlb_cli.errors import NlbError, UsageError
+from nlb_cli.limits import check_whole
+from nlb_cli.raster import dimap
+from nlb_cli.raster.gdal import CACHE_BYTES, GDAL_ERRORS, cause, environment
+from nlb_cli.raster.layout import Layout, check_size
+from nlb_cli.raster.metadata import Metadata
+from nlb_cli.raster.paths import all_files, gdal_path, local_file
+from nlb_cli.raster.source import FileSource
+
+MOSAIC_DRIVERS = ("VRT", "DIMAP")
+LARGEST_CHEAP_BLOCK = 512
+CACHED_ROWS = 1200  # a row of tiles, with its halo
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`bidx` counts bands from 1. `nodata` also marks missing pixels, and replaces the declared value in the output."""
+
+    bidx: tuple[int, ...] = ()
+    nodata: float | None = None
+    keep_alpha: bool = True
+
+    def __post_init__(self) -> None:
+        for band in self.bidx:
+            check_whole("bidx", band, 1, 2**31)
+        if len(set(self.bidx)) < len(self.bidx):
+            raise UsageError("--bidx names a band twice")
+
+
+@dataclass(frozen=True)
+class Input:
+    source: FileSource
+    metadata: Metadata
+    nodata: float | None  # for the output
+    bits: int | None
+    write_mask: bool
+    restored: bool
+    files: tuple[str, ...]  # the local ones
+    costly_block: tuple[int, int] | None  # the unit of decoding, where a window would decode far more than itself
+
+
+def open_input(name: str, reading: Reading, warn: Callable[[str], None]) -> Input:
+    path = gdal_path(name)
+    product = dimap.read_product(path) if dimap.is_component(path) else dimap.Product()
+    try:
+        with environment(), rasterio.open(path) as dataset:
+            if dataset.driver == "DIMAP" and product == dimap.Product():
+                text = dataset.tags(ns="xml:dimap").get("xml:dimap")
+                product = dimap.product_from_text(text, name) if text else product
+            return _inspect(name, path, dataset, reading, product, warn)
+    except GDAL_ERRORS as error:
+        if os.path.isdir(path):
+            raise NlbError(
+                f"{name}: a folder with no DIMAP product in it; `nlb batch` takes folders of rasters"
+            ) from error
+        reason = cause(error).removeprefix(f"{path}: ").replace(f"'{path}' ", "")
+        raise NlbError(f"{name}: cannot open as a raster: {reason}") from error
+
+
+def _inspect(
+    name: str, path: str, dataset: DatasetReader, reading: Reading, product: dimap.Product, warn: Callable[[str], None]
+) -> Input:
+    check_size(name, len(reading.bidx) or dataset.count, dataset.height, dataset.width)
+    bands = reading.bidx or tuple(dataset.indexes)
+    _refuse_unsuitable(name, dataset, bands)
+    roles, dtypes, declared = dataset.colorinterp, dataset.dtypes, dataset.nodatavals
+    alpha = tuple(k for k, band in enumerate(bands) if reading.keep_alpha and roles[band - 1] == ColorInterp.alpha)
+    if len(alpha) == len(bands):
+        raise NlbError(f"{name}: only an alpha band was chosen; add --no-alpha to denoise it")
+    dtype = np.result_type(*(dtypes[band - 1] for band in bands))
+
+    own = [product.nodata if declared[band - 1] is None else declared[band - 1] for band in bands]
+    missing = tuple(tuple(value for value in (nodata, reading.nodata) if value is not None) for nodata in own)
+    nodata = next((value for value in (reading.nodata, *own) if value is not None), None)
+    if reading.nodata is None and len({str(value) for k, value in enumerate(own) if k not in alpha}) > 1:
+        warn(f"the bands have different nodata values and a GeoTIFF holds one; all now use {nodata:g}")
+
+    bits = _bits(dataset, bands) if dtype.kind == "u" else None
+    saturated = product.saturated if product.saturated is not None or bits is None else 2**bits - 1
+    masked, write_mask = _masks(dataset, bands, reading.keep_alpha, bool(alpha), warn)
+    files = all_files(dataset)
+    layout = Layout(dataset.height, dataset.width, dtype.name, missing, alpha, saturated)
+    return Input(
+        FileSource(name, path, layout, bands, masked, uuid.uuid4().hex),
+        Metadata.of(dataset, bands, reading.keep_alpha, warn),
+        nodata,
+        bits,
+        write_mask,
+        product.restored,
+        tuple(dict.fromkeys(filter(None, map(local_file, files)))),
+        _costly_block(dataset, files, plain=bits is None and not masked),
+    )
+
+
+def _refuse_unsuitable(name: str, dataset: DatasetReader, bands: tuple[int, ...]) -> None:
+    if not dataset.count:
+        names = [value for key, value in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
+        raise NlbError(f"{name} is a container of subdatasets; give one of them: {', '.join(names) or 'it has none'}")
+    if max(bands) > dataset.count:
+        raise UsageError(f"{name} has {dataset.count} band(s), so --bidx {max(bands)} names none")
+    roles, dtypes = dataset.colorinterp, dataset.dtypes
+    if any(roles[band - 1] == ColorInterp.palette for band in bands):
+        raise NlbError(f"{name} has a colour table, so its values are not measurements; expand it to RGB first")
+    if any("complex" in dtypes[band - 1] for band in bands):
+        raise NlbError(f"{name} has complex samples, which nlb cannot denoise; convert them to amplitudes first")
+
+
+def _bits(dataset: DatasetReader, bands: tuple[int, ...]) -> int | None:
+    depths = [dataset.tags(band, ns="IMAGE_STRUCTURE").get("NBITS", "") for band in bands]
+    if not all(depth.isdecimal() for depth in depths):
+        return None
+    bits = max(map(int, depths))
+    return bits if 0 < bits < 8 * np.dtype(dataset.dtypes[bands[0] - 1]).itemsize else None
+
+
+def _masks(
+    dataset: DatasetReader, bands: tuple[int, ...], keep_alpha: bool, copies_alpha: bool, warn: Callable[[str], None]
+) -> tuple[tuple[int, ...], bool]:
+    """The bands whose masks say more than nodata values and a copied alpha band do, and whether to write one."""
+    all_flags = dataset.mask_flag_enums
+    flags = [set(all_flags[band - 1]) for band in bands]
+    if not all(flags):
+        if len(bands) > 1:
+            warn("each band has its own mask and a GeoTIFF holds one; it now hides what any of them hid")
+        return bands, True
+    for band, kinds in zip(bands, flags, strict=True):
+        if MaskFlags.per_dataset in kinds and (MaskFlags.alpha not in kinds or (keep_alpha and not copies_alpha)):
+            return (band,), True
+    return (), False
+
+
+def _costly_block(dataset: DatasetReader, files: list[str], plain: bool) -> tuple[int, int] | None:
+    row_bytes = dataset.width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    if plain and dataset.driver == "GTiff" and not dataset.compression and row_bytes * CACHED_ROWS < CACHE_BYTES:
+        return None
+    block = dataset.block_shapes[0]
+    if dataset.driver in MOSAIC_DRIVERS:
+        for path in files[1:4]:
+            try:
+                with rasterio.open(path) as part:
+                    if part.count and part.driver not in MOSAIC_DRIVERS:
+                        block = part.block_shapes[0]
+                        break
+            except GDAL_ERRORS:
+                continue
+    slow = dataset.driver.startswith(("JP2", "DIMAP")) or dataset.name.startswith(("/vsizip", "/vsigzip", "/vsitar"))
+    return block if slow or max(block) > LARGEST_CHEAP_BLOCK else None
+
+
+def read_tags(path: str | os.PathLike[str]) -> dict[str, str]:
+    """Nothing, if the file is not a readable GeoTIFF."""
+    try:
+        with environment(), rasterio.open(os.path.abspath(path), driver="GTiff") as dataset:
+            return dataset.tags()
+    except (*GDAL_ERRORS, UnicodeError):
+        return {}
