@@ -1,0 +1,37 @@
+"""Times the peer on a .npy image whose noise has unit variance, and prints its CPU seconds.
+
+It runs in an environment of its own (`make bench` builds it): VapourSynth 77 needs Python 3.12 or later.
+Only the filter is timed, not start-up or files.
+"""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import vapoursynth
+
+SIGMA_FACTOR = 1.3  # its best on satellite imagery
+
+
+def main(path: str) -> None:
+    image = np.load(path)
+    span = float(np.ptp(image))
+    scaled = ((image - image.min()) / span).astype(np.float32)
+    core = vapoursynth.core
+    core.num_threads = 1
+    blank = core.std.BlankClip(width=image.shape[1], height=image.shape[0], format=vapoursynth.GRAYS, length=1)
+
+    def fill(n: int, f: Any) -> Any:
+        frame = f.copy()
+        np.asarray(frame[0])[:] = scaled
+        return frame
+
+    clip, sigma = core.std.ModifyFrame(blank, blank, fill), SIGMA_FACTOR * 255 / span
+    start = time.process_time()
+    core.bm3dcpu.BM3D(clip, ref=core.bm3dcpu.BM3D(clip, sigma=sigma), sigma=sigma).get_frame(0)
+    print(time.process_time() - start)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

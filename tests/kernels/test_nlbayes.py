@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracle import nlbayes_step
+from support import town
+
+from nlb_cli.kernels.nlbayes import run_step
+from nlb_cli.methods.nlbayes.passes import usable_patches
+from nlb_cli.methods.nlbayes.presets import PAPER_FIRST, PAPER_SECOND
+from nlb_cli.methods.nlbayes.stages import Step
+from nlb_cli.noise.spectrum import fine_power, patch_covariance
+
+
+def images(channels, height, width, seed=0):
+    """Noisy and pilot. Quarters make every distance exact, so that the kernel and the oracle pick the same groups."""
+    rng = np.random.default_rng(seed)
+    clean = np.array([town(48, 48, seed + k)[:height, :width] / 60 - 10 for k in range(channels)])
+    return [np.float32(np.round(4 * (clean + sigma * rng.standard_normal(clean.shape))) / 4) for sigma in (1, 0.3)]
+
+
+def check(noisy, pilot, step, valid=None, joint=1, noise=None, tolerance=2e-3):
+    usable = usable_patches(np.ones(noisy.shape[1:], bool) if valid is None else valid, step.patch)
+    guide = (noisy if pilot is None else pilot)[:2]
+    result, groups = run_step(noisy, pilot, guide, usable, step, joint, noise)
+    expected, expected_groups = nlbayes_step(noisy, pilot, guide, usable, step, joint, noise)
+    assert groups == expected_groups
+    np.testing.assert_allclose(result, expected, atol=tolerance)
+    return result
+
+
+@pytest.mark.parametrize("shape", ["1", "2", "inf"])
+@pytest.mark.parametrize("mask", [1, 3, 5, "cross"])
+def test_both_steps_match_the_oracle(target, mask, shape):
+    noisy, pilot = images(1, 33, 38)
+    check(noisy, None, replace(PAPER_FIRST, mask=mask, shape=shape), tolerance=1e-2)
+    check(noisy, pilot, replace(PAPER_SECOND, mask=mask, shape=shape))
+
+
+@st.composite
+def steps(draw):
+    patch = draw(st.integers(2, 8))
+    return Step(
+        patch,
+        search=draw(st.sampled_from([3, 7, 9, 17, 35])),
+        group=draw(st.integers(2, 90)),
+        beta=draw(st.sampled_from([0.5, 1.3])),
+        mask=draw(st.sampled_from([*range(1, patch + 1, 2), "full", *["cross"] * (patch > 2)])),
+        shape=draw(st.sampled_from(["1", "2", "inf"])),
+        tau=draw(st.sampled_from([0, 0.5, 3])),
+        terms=draw(st.sampled_from([(1.0,), (1.2, 0.8)])),
+        rise=draw(st.sampled_from([0, 0.7])),
+        cells=draw(st.sampled_from([False, False, True])),
+        taper=draw(st.sampled_from([0, 0.6])),
+        flat=draw(st.sampled_from([0, 1.2])),
+    )
+
+
+@given(steps(), st.integers(0, 15), st.integers(0, 19), st.integers(1, 3), st.integers(1, 2), st.integers(0, 7))
+def test_any_settings_and_sizes_match_the_oracle(target, step, more_rows, more_columns, joint, blocks, kind):
+    noisy, pilot = images(joint * blocks, step.patch + more_rows, step.patch + more_columns, kind)
+    valid = np.random.default_rng(kind).random(noisy.shape[1:]) > 0.03 * (kind & 1)
+    noise = None
+    if kind & 2:
+        power = fine_power(((1, 0.8, 0.2), (1, 0.6, 0.1), (0.4, 0.3, 0.1)))
+        noise = np.float32([np.kron(patch_covariance(power, step.patch), np.eye(joint))] * blocks)
+    check(noisy, pilot if kind & 4 else None, step, valid, joint, noise, tolerance=5e-3)
+
+
+@pytest.mark.parametrize(("patch", "mask"), [(5, 5), (4, "full"), (7, 7), (3, "cross")])
+def test_every_valid_pixel_gets_an_estimate(patch, mask):
+    rng = np.random.default_rng(patch)
+    noisy = rng.standard_normal((1, 70, 83), np.float32)
+    valid = rng.random((70, 83)) > 0.02
+    valid[20:40, 30:60] = False
+    valid[30, 30:60] = True
+    result, _ = run_step(
+        noisy, None, noisy, usable_patches(valid, patch), replace(PAPER_FIRST, patch=patch, mask=mask), 1, None
+    )
+    assert (result != noisy)[0][valid].all()
+
+
+@pytest.mark.parametrize("contrast", [0, 1e-3, 0.1, 1e3, 1e5])
+def test_singular_groups_stay_within_the_noise(target, contrast):
+    image = np.float32(contrast * town(40, 40)[None] / 1000)
+    result, _ = run_step(image, None, image, np.ones((36, 36), bool), PAPER_FIRST, 1, None)
+    assert np.abs(result - image).max() <= (5 if contrast else 0)

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from support import gain, noisy, town
+
+from nlb_cli import denoise
+from nlb_cli.methods.nlbayes.presets import NAMES
+
+FLAGS = {
+    "mask": (1, "cross", 3, 5),
+    "shape": (1, 2, "inf"),
+    "patch": (3, 6),
+    "search": (9, 19),
+    "group": (35, 50),
+    "beta": (0.8, 1.5),
+}
+
+
+@pytest.mark.parametrize("preset", NAMES)
+def test_every_preset_denoises_and_keeps_the_mean(preset, target):
+    clean = town(128, 128)
+    before = noisy(clean, 4 * np.sqrt(1.9224**2 + 0.0339 * clean))
+    after = denoise(before, noise=(4 * 1.9224, 16 * 0.0339), preset=preset, dtype="float32")
+    assert gain(clean, before, after) > 5
+    assert abs(after.mean(dtype=float) - before.mean()) < 0.1
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_the_mean_is_kept_on_texture(preset):
+    clean = town(256, 256) + np.random.default_rng(3).normal(0, 40, (256, 256))
+    before = noisy(clean, 4 * np.sqrt(1.9224**2 + 0.0339 * clean))
+    after = denoise(before, noise=(4 * 1.9224, 16 * 0.0339), preset=preset, dtype="float32")
+    assert abs(after.mean(dtype=float) - before.mean()) < 0.05
+
+
+def test_strong_noise_gets_settings_of_its_own():
+    from skimage.data import camera
+
+    clean = camera()[60:260, 160:360].astype(float)
+    before = noisy(clean, 25, dtype="float32")
+    tuned, paper = (gain(clean, before, denoise(before, sigma=25, preset=name)) for name in ("quality", "paper-c"))
+    assert tuned > paper + 0.15
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "quality", "paper-c"])
+def test_every_flag_has_its_effect_on_every_preset(preset):
+    before = noisy(town(48, 48), dtype="float32")
+    for name, values in [(f"{name}{step}", FLAGS[name]) for name in FLAGS for step in (1, 2)] + [("tau2", (0, 4))]:
+        results = {denoise(before, sigma=20, preset=preset, **{name: value}).tobytes() for value in values}
+        assert len(results) == len(values), name
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "paper-c"])
+def test_tile_borders_leave_no_seam(preset):
+    clean = town(768, 768)
+    before = noisy(clean)
+    near = np.isin(np.arange(768), [256 * k + shift for k in (1, 2) for shift in range(-4, 4)])
+    border = near[:, None] | near
+    tiled, whole = (
+        np.mean((denoise(before, sigma=20, preset=preset, tile_size=size, dtype="float32") - clean)[border] ** 2)
+        for size in (256, 1024)
+    )
+    assert tiled / whole < 1.02
