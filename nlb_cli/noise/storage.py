@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
         "bands": [vars(band) for band in model.bands],
         "band_correlation": model.band_correlation,
     }
+
+
+def to_text(model: NoiseModel) -> str:
+    """With each row of a table on one line, for people to read."""
+    text = json.dumps(to_document(model), indent=2)
+    return re.sub(r"\[\s+([^\[\]{}\"]+?)\s+\]", lambda row: f"[{' '.join(row[1].split())}]", text) + "\n"
 
 
 def load(path: str | os.PathLike[str]) -> NoiseModel:

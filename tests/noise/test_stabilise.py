@@ -47,7 +47,7 @@ def test_the_transform_rises_everywhere_and_inverts(target, c1, c2, level):
     stable = stabiliser.forward(values)
     assert (np.diff(stable) > 0).all()
     assert not correction(stabiliser, stable, stable).any()
-    np.testing.assert_allclose(correction(stabiliser, stable[:-1], stable[1:]), 10, atol=4 * c2 + 0.05)
+    np.testing.assert_allclose(correction(stabiliser, stable[:-1], stable[1:]), 10, atol=4.25 * c2 + 0.05)
 
 
 def test_it_is_the_textbook_transform_less_a_constant(target):

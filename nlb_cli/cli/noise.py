@@ -1,0 +1,96 @@
+"""nlb noise"""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+import numpy as np
+
+from nlb_cli.cli import options
+from nlb_cli.cli.console import Command, Console
+from nlb_cli.cli.sidefiles import check_side_files, save
+from nlb_cli.errors import NlbError
+from nlb_cli.noise import storage
+from nlb_cli.noise.estimate import estimate_noise
+from nlb_cli.noise.model import BandNoise, NoiseModel
+from nlb_cli.noise.spectrum import autocorrelation, fine_power
+from nlb_cli.pipeline.sampling import sample
+from nlb_cli.pixels import Pixels
+from nlb_cli.raster.opening import Reading, open_input
+
+
+@click.command("noise", cls=Command)
+@click.argument("source", metavar="INPUT")
+@click.option("-o", "--output", metavar="MODEL.json", help="Save the model, for --noise.")
+@click.option("--plot", metavar="PICTURE.png", help="Draw the noise curve and spectrum.")
+@options.together(options.reading, options.overwrite)
+def command(
+    source: str,
+    output: str | None,
+    plot: str | None,
+    bidx: list[int],
+    nodata: float | None,
+    alpha: bool,
+    overwrite: bool,
+    console: Console,
+) -> None:
+    """Estimate a raster's noise, as `--noise auto` does.
+
+    \b
+      nlb noise first.tif -o model.json --plot noise.png
+      nlb denoise second.tif out.tif --noise model.json
+    """
+
+    def warn(message: str) -> None:
+        console.warn(f"{source}: {message}")
+
+    scene = open_input(source, Reading(tuple(bidx), nodata, alpha), lambda _: None)  # its warnings concern outputs
+    check_side_files({"-o": output, "--plot": plot}, scene.files)
+    numbers = [scene.source.bands[index] for index in scene.source.layout.image_bands]
+    windows = sample(scene.source)
+    model = estimate_noise(windows, len(numbers), warn)
+    levels = [_levels(windows, band) for band in range(len(numbers))]
+    if output:
+        text = storage.to_text(model)
+        # A saved model may have been edited, or be the one that a series was treated with.
+        if not overwrite and os.path.isfile(output) and Path(output).read_bytes() not in (b"", text.encode()):
+            raise NlbError(f"{output} exists; add --overwrite to replace it")
+        save(output, text)
+    if plot:
+        from nlb_cli.pictures.noise import noise_plot
+
+        save(plot, noise_plot(model, numbers, levels))
+    if not console.quiet:
+        click.echo("\n".join(_account(model, numbers, levels)))
+
+
+def _levels(windows: Sequence[Pixels], band: int) -> list[float]:
+    values = [pixels.values[band][pixels.valid[band]] for pixels in windows]
+    return np.percentile(np.concatenate(values), (1, 50, 99)).tolist() if any(map(len, values)) else [0, 0, 0]
+
+
+def _account(model: NoiseModel, numbers: list[int], levels: list[list[float]]) -> Iterator[str]:
+    for number, band, band_levels in zip(numbers, model.bands, levels, strict=True):
+        yield from _band_account(number, band, band_levels)
+    if model.band_correlation is not None:
+        strongest = np.abs(np.array(model.band_correlation) - np.eye(len(numbers))).max()
+        yield f"Between bands: correlated, by up to {strongest:.2f}"
+
+
+def _band_account(number: int, band: BandNoise, levels: list[float]) -> Iterator[str]:
+    if not band.floor:
+        yield f"Band {number}: no noise found; it would be copied unchanged"
+        return
+    dark, typical, bright = np.sqrt(band.variance(np.array(levels)))
+    yield f"Band {number}: sigma {typical:.4g} at a typical signal of {levels[1]:.5g}"
+    if band.slope:
+        yield f"  It grows with the signal: {dark:.4g} at {levels[0]:.5g}, and {bright:.4g} at {levels[2]:.5g}"
+        yield f"  (variance = {band.intercept:.4g} + {band.slope:.4g} x signal)"
+    else:
+        yield "  It is the same in dark and bright areas"
+    if band.spectrum is None:
+        yield "  White: neighbouring pixels are independent"
+    else:
+        lags = autocorrelation(fine_power(band.spectrum), 2)
+        yield f"  Correlated, as after resampling: {lags[0, 1]:.2f} with the next pixel across, {lags[1, 0]:.2f} down"

@@ -1,0 +1,71 @@
+"""The cosine blocks of a sample, and the flattest among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlb_cli.noise.spectrum import block_coefficients
+from nlb_cli.pixels import Pixels, spread, whole_patches
+
+SIDE = 8
+RADIUS = np.hypot(*np.indices((SIDE, SIDE))).ravel()
+RING = np.maximum(*np.indices((SIDE, SIDE))).ravel()
+# Blocks are ranked on one half of the frequencies and measured on the other, so that ranking biases nothing.
+HALVES = np.array([(np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2 == parity) & (RING > 0) for parity in (0, 1)])
+ENOUGH_BLOCKS = 20_000  # beyond this, overlapping them more only takes time
+
+
+def informative(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Valid pixels outside areas that are exactly constant, as fills, flat synthetic ground and saturation are."""
+    corner = values[:-1, :-1]
+    level = (corner == values[1:, :-1]) & (corner == values[:-1, 1:]) & (corner == values[1:, 1:])
+    if not level.any():
+        return valid
+    return valid & ~spread(whole_patches(level, 3), 4, valid.shape)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Powers are in units of `scale` squared, which keeps float32 safe at any scale of values."""
+
+    powers: np.ndarray  # blocks by frequencies
+    levels: np.ndarray
+    scale: float
+    overlap: int  # blocks per pixel
+
+    @classmethod
+    def of(cls, sample: Sequence[Pixels], band: int, enough: int = ENOUGH_BLOCKS) -> "Blocks":
+        area = sum(int(pixels.valid[band].sum()) for pixels in sample)
+        hop = next((hop for hop in (8, 4) if area >= enough * hop**2), 2)
+        found = [np.zeros((0, SIDE, SIDE))]
+        for pixels in sample:
+            values, valid = pixels.values[band], pixels.valid[band]
+            whole = whole_patches(informative(values, valid), SIDE)
+            found.append(block_coefficients(values.astype(np.float64), whole, SIDE, hop))
+        coefficients = np.concatenate(found).reshape(-1, SIDE * SIDE)
+        levels = coefficients[:, 0] / SIDE
+        coefficients[:, 0] = 0
+        scale = float(np.median(np.abs(coefficients[::8, 1:]).mean(axis=1))) if len(levels) else 0.0
+        powers = np.square(np.clip(coefficients / (scale or 1), -1e9, 1e9).astype(np.float32))
+        return cls(powers, levels, scale, (SIDE // hop) ** 2)
+
+
+class Ranking:
+    """Blocks from the flattest up, judged against a spectrum."""
+
+    def __init__(self, powers: np.ndarray, against: np.ndarray) -> None:
+        self.powers = powers
+        self.scores = (HALVES / against).astype(np.float32) @ powers.T / HALVES.sum(axis=1, keepdims=True)
+        self.orders = np.argsort(self.scores, axis=1, kind="stable")
+
+    def spectrum(self, start: int, stop: int) -> np.ndarray:
+        """The mean power of the blocks between two ranks."""
+        by_even, by_odd = (_steady_mean(self.powers[order[start:stop]]) for order in self.orders)
+        return np.where(HALVES[0], by_odd, by_even) + 1e-20
+
+
+def _steady_mean(powers: np.ndarray) -> np.ndarray:
+    """A block can be flat on one half of the frequencies alone. Gaussian noise never reaches this cap."""
+    middle = len(powers) // 2
+    return np.minimum(powers, 40 * np.partition(powers, middle, axis=0)[middle]).mean(axis=0, dtype=np.float64)
