@@ -15,3 +15,7 @@ class UsageError(NlbError, ValueError):
 
 class NlbWarning(UserWarning):
     """The job went on, but the result may not be what was meant."""
+
+
+def missing_extra(feature: str, extra: str) -> NlbError:
+    return NlbError(f"{feature} needs the {extra} extra; in nlb's source folder, run: pip install '.[{extra}]'")

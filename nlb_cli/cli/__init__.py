@@ -10,7 +10,7 @@ from nlb_cli.cli.console import Command, guarded
 from nlb_cli.process import SINGLE_THREADED, keep_freed_memory
 from nlb_cli.version import VERSION
 
-COMMANDS = ("denoise",)
+COMMANDS = ("denoise", "batch", "noise")
 
 
 class Commands(click.Group):

@@ -85,3 +85,12 @@ running = together(
         "--tile-size", type=int, metavar="N", help="The side of a tile.  [default: 1024, less with many bands]"
     ),
 )
+job = together(
+    noise,
+    method,
+    reading,
+    writing,
+    running,
+    click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on a dask.distributed cluster."),
+    click.option("--report", metavar="RUN.json", help="Record settings, noise model, timings and warnings."),
+)

@@ -19,6 +19,10 @@ class WorkerLostError(NlbError):
     """A task's workers died, one after another."""
 
 
+class ClusterError(NlbError):
+    """The cluster as a whole is lost or unfit."""
+
+
 class Executor(Protocol):
     @property
     def workers(self) -> int: ...

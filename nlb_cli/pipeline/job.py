@@ -39,13 +39,13 @@ class Job:
 
     def run(self, overwrite: bool) -> None:
         with self.journal.timed("total"):
-            scene = self.open()
+            scene = self.open(self.journal.warn)
             with claim(self.journal.run.output, scene.files) as claimed:
                 self.produce(scene, claimed, overwrite)
 
-    def open(self) -> Input:
+    def open(self, warn: Callable[[str], None]) -> Input:
         run = self.journal.run
-        scene = open_input(run.input, self.recipe.reading, self.journal.warn)
+        scene = open_input(run.input, self.recipe.reading, warn)
         for path in self.side_files:
             if same_file(path, (run.output, *scene.files)):
                 raise UsageError(f"{path} is the input or the output; give the report or picture a name of its own")
@@ -60,6 +60,8 @@ class Job:
         identified = provenance.identity(scene, recipe)  # before reading, in case the input changes meanwhile
         if scene.restored and recipe.noise.name == "pleiades":
             journal.warn("the product says it was restored, so --noise pleiades does not describe it; leave it out")
+        if recipe.writing.format == "COG" and scene.metadata.has_band_tags and (lost := scene.metadata.other_domains):
+            journal.warn(f"GDAL's COG driver drops the tag domains {', '.join(lost)}; --format GTiff keeps them")
         self.executor.prepare(scene.source, math.ceil(layout.height / tile) * math.ceil(layout.width / tile))
         area, clipped = layout.height * layout.width, 0
         with ExitStack() as stack:

@@ -48,6 +48,16 @@ class Metadata:
         rgb = [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
         return "RGB" if self.per_band["colorinterp"][:3] == rgb else "MINISBLACK"
 
+    @property
+    def has_band_tags(self) -> bool:
+        return any(domains[None] for domains in self.tags[1:])
+
+    @property
+    def other_domains(self) -> list[str]:
+        """Those that the COG driver leaves behind unless asked."""
+        named = {name for domains in self.tags for name, tags in domains.items() if name and tags}
+        return sorted(named - {"RPC", XMP})
+
     def write(self, dataset: DatasetWriter) -> None:
         for name, values in self.per_band.items():
             if list(getattr(dataset, name)) != values:

@@ -12,8 +12,9 @@ from rasterio.io import DatasetReader
 
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.limits import check_whole
+from nlb_cli.pixels import Window
 from nlb_cli.raster import dimap
-from nlb_cli.raster.gdal import CACHE_BYTES, GDAL_ERRORS, cause, environment
+from nlb_cli.raster.gdal import CACHE_BYTES, GDAL_ERRORS, cause, environment, gdal_window
 from nlb_cli.raster.layout import Layout, check_size
 from nlb_cli.raster.metadata import Metadata
 from nlb_cli.raster.paths import all_files, gdal_path, local_file
@@ -166,3 +167,13 @@ def read_tags(path: str | os.PathLike[str]) -> dict[str, str]:
             return dataset.tags()
     except (*GDAL_ERRORS, UnicodeError):
         return {}
+
+
+def is_whole(path: str | os.PathLike[str]) -> bool:
+    """Whether a GeoTIFF's last block, which a cut-short copy lacks, can be read."""
+    try:
+        with environment(), rasterio.open(os.path.abspath(path), driver="GTiff") as dataset:
+            dataset.read(window=gdal_window(Window(dataset.height - 1, dataset.width - 1, 1, 1)))
+    except GDAL_ERRORS:
+        return False
+    return True

@@ -79,6 +79,9 @@ class Sink:
         with self._explained():
             if self._writing.format == "COG":
                 options = self._writing.cog_options(self._encoding, self._scene.source.layout.count)
+                metadata = self._scene.metadata
+                if metadata.other_domains and not metadata.has_band_tags:  # GDAL 3.10 copies one or the other
+                    options.setdefault("COPY_SRC_MDD", "YES")
                 with environment(GDAL_NUM_THREADS=self._threads, CPL_TMPDIR=str(self._claim.folder)):
                     rasterio.shutil.copy(self._path, self._claim.draft, driver="COG", **options)
             windows = list(self._checksums)

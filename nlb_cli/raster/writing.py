@@ -57,7 +57,7 @@ class Writing:
 
     def cog_options(self, encoding: Encoding, count: int) -> dict[str, str]:
         block = next((side for side in (512, 256) if side * side * count <= BLOCK_SAMPLES), 128)
-        options = {"BLOCKSIZE": str(block), "OVERVIEW_RESAMPLING": "AVERAGE", "COPY_SRC_MDD": "YES"}
+        options = {"BLOCKSIZE": str(block), "OVERVIEW_RESAMPLING": "AVERAGE"}
         if "RESAMPLING" in self.co:
             del options["OVERVIEW_RESAMPLING"]
         return options | _compression(self.co, encoding, "LEVEL", "YES")

@@ -62,8 +62,18 @@ def annotate(dataset):
 )
 def test_gdalinfo_sees_the_same_geometry_and_tags(tmp_path, out, place, form):
     source = write(tmp_path / "in.tif", noisy([town(), town()]), nodata=7, edit=annotate, **PLACES[place])
-    nlb("denoise", source, out, "--sigma", 20, "--format", form)
-    assert described(out) == described(source)
+    said, expected = nlb("denoise", source, out, "--sigma", 20, "--format", form).stderr, described(source)
+    if form == "COG":
+        assert "drops the tag domains SURVEY" in said
+        expected[1]["SURVEY"] = {}
+    assert described(out) == expected
+
+
+def test_a_cog_keeps_other_domains_if_no_band_has_tags(tmp_path, out):
+    source = write(tmp_path / "in.tif", noisy(town()), edit=lambda dataset: dataset.update_tags(ns="SURVEY", A="1"))
+    nlb("denoise", source, out, "-f", "COG")
+    with rasterio.open(out) as result:
+        assert result.tags(ns="SURVEY") == {"A": "1"}
 
 
 def test_stale_facts_are_dropped_and_the_run_is_recorded(scene, out):

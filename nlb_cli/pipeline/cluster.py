@@ -1,0 +1,150 @@
+"""Runs tiles on a dask.distributed cluster. Workers read the input, and this process writes the output."""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from nlb_cli.errors import NlbError, UsageError, missing_extra
+from nlb_cli.pipeline.executors import ClusterError, Result, WorkerLostError
+from nlb_cli.raster.source import FileSource, unreachable
+from nlb_cli.textfile import read_text
+from nlb_cli.version import VERSION
+
+try:
+    import dask
+    import distributed
+except ImportError as error:
+    raise missing_extra("--scheduler", "cluster") from error
+
+POLL_SECONDS = 2
+# Evaluated on the workers, where a function of ours could not even be unpickled if nlb is missing.
+ASK_VERSION = "__import__('nlb_cli').__version__"
+
+
+def _patience(variable: str, default: float) -> float:
+    try:
+        return float(os.environ.get(variable, default))
+    except ValueError:
+        raise UsageError(f"{variable} must be a number of seconds") from None
+
+
+def _checked_call(version: str, function: Callable[..., Result], *arguments: Any) -> Result:
+    """Workers can join after the others were checked."""
+    if version != VERSION:
+        raise NlbError(f"a worker has nlb {VERSION}, but this is {version}; install the same everywhere")
+    return function(*arguments)
+
+
+class Cluster:
+    def __init__(self, client: "distributed.Client", address: str, timeout: float) -> None:
+        self._client, self._address, self._timeout = client, address, timeout
+        self._wait_for_workers = _patience("NLB_WORKER_TIMEOUT", 60)
+        self._counted = time.monotonic()
+        self._threads = self._await_workers()
+        for worker, version in self._ask(eval, ASK_VERSION, {}).items():
+            if version != VERSION:
+                has = "no working nlb" if isinstance(version, BaseException) else f"nlb {version}"
+                raise NlbError(f"worker {worker} has {has}, but this is {VERSION}; install the same everywhere")
+
+    @property
+    def workers(self) -> int:
+        """Counted again now and then, since queues add workers as they can."""
+        if time.monotonic() - self._counted > 5 * POLL_SECONDS:
+            self._threads, self._counted = self._await_workers(), time.monotonic()
+        return self._threads
+
+    def prepare(self, source: FileSource | None, tasks: int) -> None:
+        for worker, reason in self._ask(unreachable, source).items() if source else ():
+            if reason and not isinstance(reason, OSError):  # that one has just died, and its work goes elsewhere
+                assert source
+                raise NlbError(f"{source.name}: worker {worker} cannot see it ({reason}); use storage that they share")
+
+    def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        with self._connection():
+            future = self._client.submit(_checked_call, VERSION, function, *arguments, pure=False)
+        return lambda: self._result(future)
+
+    def _result(self, future: "distributed.Future") -> Any:
+        while True:
+            with self._connection():
+                try:
+                    with suppress(TimeoutError):
+                        return future.result(timeout=POLL_SECONDS)
+                except distributed.KilledWorker as error:
+                    raise WorkerLostError("the cluster's workers died in turn") from error
+            self._await_workers()
+
+    def _await_workers(self) -> int:
+        deadline = time.monotonic() + self._wait_for_workers
+        while True:
+            with self._connection():
+                threads = sum(_within(self._timeout, self._client.nthreads).values())
+            if threads:
+                return threads
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"the scheduler at {self._address} had no workers for {self._wait_for_workers:g} s; "
+                    "start some, or raise NLB_WORKER_TIMEOUT"
+                )
+            time.sleep(0.2)
+
+    def _ask(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        with self._connection():
+            return _within(self._timeout + 30, lambda: self._client.run(function, *arguments, on_error="return"))
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except NlbError:
+            raise
+        except Exception as error:
+            lost = isinstance(error, OSError | distributed.CancelledError) or self._client.status != "running"
+            if lost or self._client.scheduler is None:
+                raise ClusterError(f"lost the scheduler at {self._address}, or it stopped answering") from error
+            raise
+
+
+def _within(seconds: float, call: Callable[[], Result]) -> Result:
+    """Dask's own time limits do not cover a peer that accepts a connection and then says nothing."""
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(seconds)
+
+
+def _address(scheduler: str) -> str:
+    if "://" in scheduler or (":" in scheduler and not os.path.exists(scheduler)):
+        return scheduler
+    if not os.path.exists(scheduler):
+        raise NlbError(f"--scheduler {scheduler}: no such scheduler file, and not an address such as tcp://host:8786")
+    try:
+        return str(json.loads(read_text(scheduler, 16 << 20))["address"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise NlbError(f"--scheduler {scheduler}: not a scheduler file; it holds no address") from error
+
+
+@contextmanager
+def connect(scheduler: str) -> Iterator[Cluster]:
+    address, timeout = _address(scheduler), _patience("NLB_SCHEDULER_TIMEOUT", 15)
+    with dask.config.set({"distributed.comm.timeouts.connect": f"{timeout}s"}):
+        try:
+            client = _within(timeout + 1, lambda: distributed.Client(address, timeout=timeout, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise NlbError(f"no scheduler answers at {address}: {str(error) or 'timed out'}") from error
+        try:
+            yield Cluster(client, address, timeout)
+        finally:
+            with suppress(Exception):
+                _within(2 * POLL_SECONDS, lambda: client.close(timeout=POLL_SECONDS))

@@ -1,0 +1,114 @@
+import json
+import os
+import subprocess
+from collections import Counter
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from support import NLB, ROOT, names, nlb, noisy, read, refused, town, wait_for, write
+
+from nlb_cli import denoise
+
+NAMES = ["a.tif", "côte d'azur.tif", "sub/a.tif"]
+
+
+@pytest.fixture
+def incoming(tmp_path):
+    (tmp_path / "in" / "sub").mkdir(parents=True)
+    for seed, name in enumerate(NAMES):
+        write(tmp_path / "in" / name, noisy(town(seed=seed)))
+    (tmp_path / "in" / "notes.txt").write_text("not a raster")
+    return tmp_path / "in"
+
+
+def statuses(tmp_path, *arguments, **keywords):
+    nlb("batch", *arguments, "--report", tmp_path / "report.json", **keywords)
+    return [run["status"] for run in json.loads((tmp_path / "report.json").read_text())["runs"]]
+
+
+def test_a_rerun_does_only_what_changed(incoming, tmp_path):
+    done = incoming / "done"  # inside the input, where it could be taken for more scenes
+    arguments = [incoming, "--out-dir", done, "--sigma", 20]
+    assert statuses(tmp_path, *arguments) == ["done"] * 3
+    for name in NAMES:
+        assert np.array_equal(read(done / name), denoise(read(incoming / name), sigma=20))
+    assert statuses(tmp_path, *arguments, done / "a.tif", "-j1") == ["skipped"] * 3
+    write(incoming / NAMES[0], noisy(town(seed=9)))
+    os.truncate(done / NAMES[2], (done / NAMES[2]).stat().st_size - 100)
+    assert statuses(tmp_path, *arguments) == ["done", "skipped", "done"]
+    assert statuses(tmp_path, *arguments, "--preset", "fast") == ["done"] * 3
+    assert statuses(tmp_path, *arguments[:-1], 21, "--preset", "fast") == ["done"] * 3
+
+
+def test_failures_are_named_and_the_rest_is_done(incoming, tmp_path):
+    (incoming / "b.tif").write_text("broken")
+    (done := tmp_path / "done").mkdir()
+    (done / "a.tif").write_text("someone else's")
+    lines = nlb("batch", incoming, "absent.tif", "--out-dir", done, code=1).stderr.splitlines()
+    assert len(lines) == 3
+    assert all(name in line for name, line in zip(("in/a.tif", "b.tif", "absent.tif"), lines, strict=True))
+    assert (done / "a.tif").read_text() == "someone else's"
+    assert names(done) == ["a.tif", NAMES[1], "sub"]
+    nlb("batch", incoming / "a.tif", "--out-dir", done, "--overwrite")
+    assert read(done / "a.tif").shape == (96, 112)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_list_is_read_as_people_save_it(incoming, tmp_path, encoding):
+    text = f'a.tif \n\n# tonight\n  "{incoming / NAMES[1]}"\na.tif'
+    (incoming / "list.txt").write_text(text, encoding, newline="\r\n")
+    assert nlb("batch", "--from-file", incoming / "list.txt", "--out-dir", tmp_path / "done").stderr == ""
+    assert names(tmp_path / "done") == NAMES[:2]
+
+
+def test_what_is_ambiguous_is_refused_before_any_work(incoming, tmp_path):
+    done = tmp_path / "done"
+    refused("batch", incoming / NAMES[0], incoming / NAMES[2], "--out-dir", done, code=2, says="would both become")
+    refused("batch", incoming, "--out-dir", incoming, code=2, says="--suffix")
+    refused("batch", "--out-dir", done, code=2, says="inputs")
+    (tmp_path / "list.txt").write_text("a.tif\ncôte.tif", "cp1252")
+    refused("batch", "--from-file", tmp_path / "list.txt", "--out-dir", done, code=2, says="line 2")
+    assert not done.exists()
+
+
+def test_outputs_beside_their_inputs_are_not_taken_as_inputs(incoming, tmp_path):
+    for status in ("done", "skipped"):
+        assert statuses(tmp_path, incoming, "--out-dir", incoming, "--suffix", "_clean") == [status] * 3
+
+
+def test_overlapping_runs_share_the_work(incoming, tmp_path):
+    command = [NLB, "batch", incoming, "--out-dir", tmp_path / "done", "--preset", "paper-a", "-j1", "--report"]
+    processes = [subprocess.Popen([*command, tmp_path / f"{k}.json"]) for k in range(2)]
+    assert [process.wait(100) for process in processes] == [0, 0]
+    runs = [run for k in range(2) for run in json.loads((tmp_path / f"{k}.json").read_text())["runs"]]
+    assert Counter(run["input"] for run in runs if run["status"] == "done") == {
+        str(incoming / name): 1 for name in NAMES
+    }
+
+
+def test_workers_serve_every_scene(incoming, tmp_path):
+    process, seen = (
+        psutil.Popen([NLB, "batch", incoming, "--out-dir", tmp_path / "done", "-j2", "--tile-size", "32"]),
+        set(),
+    )
+
+    def watch():
+        with suppress(psutil.NoSuchProcess):
+            seen.update(child.pid for child in process.children())
+        return process.poll() is not None
+
+    wait_for(watch)
+    assert (process.returncode, len(seen)) == (0, 2)
+
+
+def test_the_example_script_runs_silently_as_cron_would_run_it(incoming, tmp_path):
+    script, done = ROOT / "examples" / "nightly.sh", tmp_path / "de noised"
+    for _ in range(2):
+        result = subprocess.run(
+            [script, incoming, done], env={"PATH": "/usr/bin:/bin", "NLB": NLB}, capture_output=True
+        )
+        assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"")
+    assert all((done / name).exists() for name in NAMES)
+    assert len(names(done / "reports")) == 2
