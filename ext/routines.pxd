@@ -46,6 +46,12 @@ cdef extern from "simd/routines.h" nogil:
         void drain4(float *, ptrdiff_t, float *) noexcept nogil
         void stabilise(const Curve *, float *, ptrdiff_t) noexcept nogil
         void destabilise(const Curve *, const float *, float *, ptrdiff_t) noexcept nogil
+        void add_product(float *, const float *, const float *, int) noexcept nogil
+        void add_squared_gap(float *, const float *, const float *, int) noexcept nogil
+        void decay(float *, const float *, int) noexcept nogil
+        void add_gradient(
+            float *, float *, const float *, float, const float *, const float *, const float *, const float *, int
+        ) noexcept nogil
 
     const Routines *supported "nlb_supported"(int index)
 

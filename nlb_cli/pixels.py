@@ -52,8 +52,9 @@ class Pixels:
     values: np.ndarray
     valid: np.ndarray
 
-    def band(self, index: int) -> "Pixels":
-        return Pixels(self.window, self.values[index : index + 1], self.valid[index : index + 1])
+    def varies(self, band: int) -> bool:
+        values = self.values[band][self.valid[band]]
+        return bool(values.size and values.min() < values.max())
 
 
 def measured(values: np.ndarray, present: np.ndarray, saturated: float | None) -> np.ndarray:

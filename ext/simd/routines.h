@@ -61,6 +61,12 @@ typedef struct {
     void (*stabilise)(const nlb_curve *curve, float *values, ptrdiff_t count);
     /* Replaces the estimate by the correction of the raw values. */
     void (*destabilise)(const nlb_curve *curve, const float *noisy, float *estimate, ptrdiff_t count);
+    void (*add_product)(float *sums, const float *left, const float *right, int count);
+    void (*add_squared_gap)(float *sums, const float *left, const float *right, int count);
+    /* values = exp(-values) * factors */
+    void (*decay)(float *values, const float *factors, int count);
+    void (*add_gradient)(float *dots, float *sums, const float *rates, float scale, const float *here,
+                         const float *there, const float *own, const float *other, int count);
 } nlb_routines;
 
 /* The tables that this processor can run, slowest first, then NULL. */

@@ -4,6 +4,7 @@
 #include "algebra.h"
 #include "anscombe.h"
 #include "cosine.h"
+#include "means.h"
 #include "rows.h"
 #include "search.h"
 
@@ -26,4 +27,8 @@ const nlb_routines TABLE = {
     .drain4 = drain4,
     .stabilise = stabilise,
     .destabilise = destabilise,
+    .add_product = add_product,
+    .add_squared_gap = add_squared_gap,
+    .decay = decay,
+    .add_gradient = add_gradient,
 };

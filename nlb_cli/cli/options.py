@@ -52,10 +52,15 @@ method = together(
     _per_step("group", int, "N", "patches in a group."),
     _per_step("beta", float, "X", "the factor on the noise's variance."),
     click.option("--tau2", type=float, metavar="X", help="Step 2: patches this near also join a full group."),
+    click.option("--separate-bands", is_flag=True, default=None, help="Denoise the bands one by one."),
+    click.option("--distance", metavar="mahalanobis|euclidean", help="ovnlm: how patches are compared."),
+    click.option("--preselect", is_flag=True, default=None, help="ovnlm: leave out pixels with unlike spectra."),
+    click.option("--radius", type=int, metavar="N", help="ovnlm: how far to search.  [default: 5]"),
+    click.option("--strength", type=float, metavar="X", help="ovnlm: h, instead of tuning it."),
 )
 noise = together(
     click.option(
-        "--noise", metavar="auto|pleiades|C1,C2|MODEL.json", help="Variance is C1² + C2·signal.  [default: auto]"
+        "--noise", metavar="auto|mad|pleiades|C1,C2|MODEL.json", help="Variance is C1² + C2·signal.  [default: auto]"
     ),
     click.option(
         "--sigma", metavar="S[,S…]", help="White Gaussian noise, in stored units; one value, or one per band."

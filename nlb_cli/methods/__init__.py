@@ -11,6 +11,7 @@ from nlb_cli.methods.base import Method
 # Imported on demand, since start-up time counts.
 METHODS = {
     "nlbayes": "nlbayes.method:NlBayes",
+    "ovnlm": "ovnlm:Ovnlm",
 }
 
 

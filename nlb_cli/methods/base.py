@@ -65,6 +65,11 @@ class Stable:
             masks.append(valid)
         return cls(stacked(planes), stacked(masks), stabilisers)
 
+    def select(self, bands: list[int]) -> "Stable":
+        if len(bands) == len(self.values):
+            return self
+        return Stable(self.values[bands], self.valid[bands], [self.stabilisers[band] for band in bands])
+
     def correction(self, estimate: np.ndarray) -> np.ndarray:
         """Turns an estimate of the values, in place, into the correction of the raw pixels."""
         for index, stabiliser in enumerate(self.stabilisers):

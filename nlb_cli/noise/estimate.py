@@ -1,174 +1,113 @@
-"""Finds a scene's noise in its flattest blocks. docs/noise.md explains the method and its limits."""
+"""A scene's noise model: each band's from its flattest blocks, sharpened by what the bands share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from nlb_cli.noise.flats import RADIUS, RING, SIDE, Blocks, Ranking
-from nlb_cli.noise.model import BandNoise, NoiseModel, Table, table
-from nlb_cli.noise.spectrum import block_variances, fine_power
+from nlb_cli.noise.flats import RADIUS, Blocks, Coefficients
+from nlb_cli.noise.model import NoiseModel, Table, correlation_table
+from nlb_cli.noise.spatial import Finding, estimate_band
 from nlb_cli.pixels import Pixels
 
-NO_NOISE = BandNoise(0.0, 0.0, 0.0)
-WHITE = np.ones(SIDE * SIDE)
-CORNER = RADIUS > 8.4
-FEWEST_BLOCKS = 4  # counted as if they did not overlap, like the next
-CLASS_BLOCKS = 24
-FLATTEST_SHARE = 0.015
-# The edges of the brightness classes, finest in the dark, where shadows and water lie.
-LEVEL_QUANTILES = (0, 0.03, 0.08, 0.16, 0.3, 0.45, 0.6, 0.75, 0.9, 1)
-
-ROLL_OFF = 15  # middle frequencies this far above the highest ones mean resampling
-GENTLE_ROLL_OFF = 2.5  # or this far, if much of the scene agrees on it
-STEEP_ROLL_OFF = 25  # or this far, if it shows no plateau
-CONVERGENCE = 1.5
-PLATEAU_STEP = 1.45  # the most that power falls from one ring of frequencies to the next within a plateau
-HARMLESS_SHARE = 0.03  # of the typical block's power, which may be called noise without a plateau to prove it
-UNIFORM_GROUND = 65  # even flat ground varies by about one part in this many of its brightness
-LEAST_TRUST = 0.5
-
-
-@dataclass(frozen=True)
-class Finding:
-    noise: BandNoise
-    doubtful: bool
+MANY_BANDS = 16  # beyond this, the others predict a band's signal well enough to leave its noise
+BLOCKS_IN_ALL = 160_000
+NEIGHBOURLY = 0.2  # the correlation between adjacent bands' noise from which it is modelled
+UNEVEN = 2.0  # components whose noise differs by this factor show a correlation between the bands
 
 
 def estimate_noise(sample: Sequence[Pixels], bands: int, warn: Callable[[str], None]) -> NoiseModel:
-    findings = [estimate_band(Blocks.of(sample, band)) for band in range(bands)]
-    if doubtful := [str(band) for band, finding in enumerate(findings, 1) if finding.doubtful]:
+    enough, correlation = min(20_000, BLOCKS_IN_ALL // bands), None
+    varying = [band for band in range(bands) if any(pixels.varies(band) for pixels in sample)]
+    shared = Coefficients.of(sample, varying, enough) if len(varying) > 1 else None
+    if shared is not None and shared.levels.shape[1] < 16 * shared.overlap:
+        shared = None
+    findings: dict[int, Finding] = {}
+    if shared is not None and len(varying) > MANY_BANDS:
+        found, correlation = _by_prediction(shared)
+        findings = dict(zip(varying, found, strict=True))
+    for band in set(range(bands)) - findings.keys():
+        findings[band] = estimate_band(Coefficients.of(sample, [band], enough).blocks(0))
+    if shared is not None and len(varying) <= MANY_BANDS and all(findings[band].noise.floor for band in varying):
+        found, correlation = _by_components(shared, [findings[band] for band in varying])
+        findings |= zip(varying, found, strict=True)
+    if doubtful := [str(band + 1) for band in varying if findings[band].doubtful]:
         where = "" if len(doubtful) == bands else f" in band {', '.join(doubtful)}"
         warn(
             f"nothing{where} is flat enough to tell noise from texture, so the estimate errs low; "
             "--noise or --sigma would do better"
         )
-    return NoiseModel(tuple(finding.noise for finding in findings), origin="estimated")
+    return NoiseModel(
+        tuple(findings[band].noise for band in range(bands)), _among(correlation, varying, bands), "estimated"
+    )
 
 
-def estimate_band(blocks: Blocks) -> Finding:
-    count = len(blocks.levels)
-    if count < FEWEST_BLOCKS * blocks.overlap or not blocks.scale:
-        return Finding(NO_NOISE, doubtful=True)
-    few = min(CLASS_BLOCKS * blocks.overlap, count // 2)
-    flattest = max(few, int(FLATTEST_SHARE * count))
-    typical = np.median(blocks.powers[:: count // 2000 + 1], axis=0) / 0.455 + 1e-20  # the median of χ²(1)
-    against = Ranking(blocks.powers, typical).spectrum(0, flattest)
-    ranking = Ranking(blocks.powers, against)
-    floor = ranking.spectrum(0, flattest)
-    shape = _shape(floor, ranking.spectrum(flattest, max(2 * flattest, count // 8)), typical)
-
-    intercept, slope, lowest = _curve(blocks, shape, against, few)
-    variances = np.maximum(intercept + slope * blocks.levels, lowest)
-    telling = (shape > 0.3) & (RADIUS >= 3)
-    excess = blocks.powers @ (telling / shape / telling.sum()).astype(np.float32) / variances
-    flat_share = float(np.mean(excess < 1 + 2 * np.sqrt(2 / telling.sum())))
-
-    # Unless most of the scene is plain noise, faint fluctuation may as well be the ground's own grain.
-    level = max(float(np.percentile(blocks.levels, 25)), 0.0)
-    grain = (level / blocks.scale / UNIFORM_GROUND) ** 2 / max(intercept + slope * level, lowest)
-    trust = float(np.interp(flat_share, (0.35, 0.6), (max(1 / (1 + grain**2), LEAST_TRUST), 1)))
-    if shape is not WHITE and np.median((floor / typical)[RING == 3]) < HARMLESS_SHARE:
-        trust = 1.0
-    spectrum, power = _deconvolved(shape)
-    factor = float(trust * power * blocks.scale**2)
-    scaled = [float(f"{value * factor:.6g}") for value in (intercept, slope, lowest)]
-    noise = BandNoise(scaled[0], scaled[1], scaled[2], spectrum)
-    middle = (RING == 3) | (RING == 4)
-    explained = float(np.median(variances)) * shape[middle].mean() / floor[middle].mean()
-    return Finding(noise, doubtful=shape is WHITE and explained < 0.35)
+def _among(covariance: np.ndarray | None, varying: list[int], bands: int) -> Table | None:
+    if covariance is None:
+        return None
+    whole = np.eye(bands)
+    whole[np.ix_(varying, varying)] = covariance
+    return correlation_table(whole)
 
 
-def _shape(floor: np.ndarray, above: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """The noise's power by frequency, up to 1, from the flattest blocks and the next.
-
-    Noise is white until resampling or restoration cuts its highest frequencies. Texture keeps rising towards the
-    lowest ones. So the noise is taken to be the flattest blocks' spectrum, with its top cut level.
-    """
-    rings = np.array([np.median(floor[ring == RING]) for ring in range(SIDE)])
-    fall = rings[3:5].mean() / floor[CORNER].mean()
-    agreed = np.median((above / floor)[(RING == 3) | (RING == 4)]) < 1.25
-    falling = rings[5] > 1.5 * floor[CORNER].mean()  # or white noise has taken over from smooth ground
-    if fall < (GENTLE_ROLL_OFF if agreed and falling else ROLL_OFF):
-        return WHITE
-    if level := [ring for ring in (3, 4, 5) if rings[ring - 1] < PLATEAU_STEP * rings[ring]]:
-        return np.where(RADIUS <= 3, 1, np.minimum(floor / rings[level[-1]], 1))
-    # With no plateau this may be smooth ground. It counts as noise if it lies far below the rest of the scene,
-    # or if the rest sinks towards it at high frequencies, as texture does towards a noise floor.
-    margins = [np.median((typical / floor)[ring == RING]) for ring in range(SIDE)]
-    if margins[3] * HARMLESS_SHARE > 1:
-        return np.minimum(floor / rings[2], 1)
-    if fall > STEEP_ROLL_OFF and margins[2] > CONVERGENCE * margins[5]:
-        return np.where(RADIUS <= 3, 1, np.minimum(floor / np.sqrt(rings[3] * rings[4]), 1))
-    return WHITE
+def _covariance(values: np.ndarray) -> np.ndarray:
+    """Between bands, of the upper frequencies, where noise counts most."""
+    upper = values[:, :, RADIUS >= 3].reshape(len(values), -1).astype(np.float64)
+    return upper @ upper.T / upper.shape[1]
 
 
-def _curve(blocks: Blocks, shape: np.ndarray, against: np.ndarray, few: int) -> tuple[float, float, float]:
-    """The intercept, slope and floor of a line along the lower edge of the brightness classes' variances."""
-    order = np.argsort(blocks.levels, kind="stable")
-    edges = [0]
-    for quantile in LEVEL_QUANTILES[1:-1]:
-        if edges[-1] + 4 * few <= (edge := int(quantile * len(order))) <= len(order) - 4 * few:
-            edges.append(edge)
-    points = [_class_noise(blocks, members, shape, against, few) for members in np.split(order, edges[1:])]
-    levels, variances, weights = np.array(points).T
-    darkest = float(np.percentile(blocks.levels, 0.5))
-    # At most proportional to the signal, as photon noise is. Anything steeper is texture.
-    shares = np.linspace(0, 1, 21) if len(points) > 1 and levels[0] > 0 else np.zeros(1)
-    reference = float(levels[0]) if len(shares) > 1 else 1.0
-    fits = []
-    for share in shares:
-        gaps = np.log(variances / (1 - share + share * levels / reference))
-        for gap in gaps:
-            misses = gaps - gap
-            # Texture can only add, so a class above the line counts for little, and one below it for much.
-            cost = weights @ np.where(misses > 0, np.minimum(misses, 0.5), -3 * misses)
-            fits.append((cost + 0.03 * share * weights.sum(), share, np.exp(gap)))
-    _, share, variance = min(fits)
-    intercept, slope = variance * (1 - share), variance * share / reference
-    return intercept, slope, max(intercept + slope * darkest, variance / 4)
+def _by_prediction(shared: Coefficients) -> tuple[list[Finding], np.ndarray | None]:
+    """What the other bands cannot predict of a band is its noise, and a little of theirs."""
+    count = len(shared.values)
+    flat = shared.values.reshape(count, -1).astype(np.float64)
+    covariance = flat @ flat.T / flat.shape[1]
+    precision = np.linalg.inv(covariance + 1e-9 * np.diag(covariance.diagonal()) + 1e-12 * np.eye(count))
+
+    def unpredicted(band: int, reach: int) -> np.ndarray:
+        """The weights that subtract from a band its prediction from those beyond `reach`."""
+        first = max(band - reach, 0)
+        near = slice(first, band + reach + 1)
+        return np.linalg.solve(precision[near, near], precision[near])[band - first]
+
+    # Instruments that resample spectra share noise between adjacent bands, which must then not predict each other.
+    weights = np.array([unpredicted(band, 2) for band in range(count)])
+    left = weights @ covariance @ weights.T
+    adjacent = left.diagonal(1) / np.sqrt(left.diagonal()[1:] * left.diagonal()[:-1])
+    correlation = None
+    if np.median(adjacent) > NEIGHBOURLY:
+        neighbours = np.diag(adjacent.clip(0, 0.48), 1)
+        correlation = np.eye(count) + neighbours + neighbours.T
+    else:
+        weights = np.array([unpredicted(band, 0) for band in range(count)])
+    residuals = replace(shared, values=(weights @ flat).reshape(shared.values.shape))
+    findings = [estimate_band(residuals.blocks(band), cautious=False) for band in range(count)]
+    variances = np.einsum("ij,jk,ik->i", weights, covariance, weights, optimize=True)
+    own = np.maximum(variances / (weights**2 @ variances), 0.4)
+    return [finding.scaled(share) for finding, share in zip(findings, own, strict=True)], correlation
 
 
-def _class_noise(
-    blocks: Blocks, members: np.ndarray, shape: np.ndarray, against: np.ndarray, few: int
-) -> tuple[float, float, float]:
-    """The level and noise variance of one brightness class, and the weight that they deserve.
-
-    Its flattest blocks still hold some texture, whose spectrum shows in the next flattest. The noise is what
-    a regression on that spectrum leaves.
-    """
-    ranking, taken = Ranking(blocks.powers[members], against), max(few, len(members) // 12)
-    used = (shape > (0.5 if shape is WHITE else 0.1)) & (RADIUS >= 3)
-    flat = (ranking.spectrum(0, taken) / shape)[used]
-    rough = (ranking.spectrum(max(taken, len(members) // 3), max(2 * taken, 4 * len(members) // 5)) / shape)[used]
-    quiet = flat[rough <= np.percentile(rough, 35)].mean()
-    variance = flat.mean()
-    if rough.max() > 2 * rough.min():
-        intercept, share, _ = _line(rough, flat)
-        if share < 0.7:  # the rougher blocks hold the same noise, so the line is read where flat = rough
-            variance = np.clip(intercept / (1 - share), quiet / 2, variance)
-        else:  # they are hardly rougher, so the texture is everywhere, and is taken for a power law
-            fits = [_line(RADIUS[used] ** -exponent, flat) for exponent in np.arange(2, 8, 0.5)]
-            variance = np.clip(min(fits, key=lambda fit: fit[2])[0], quiet / 100, quiet)
-    level = blocks.levels[members[ranking.orders[:, :taken]]].mean()
-    return level, variance, np.sqrt(taken) * variance / flat.mean()
-
-
-def _line(texture: np.ndarray, power: np.ndarray) -> tuple[float, float, float]:
-    """Intercept, slope and misfit, for errors that are proportional to the power."""
-    design, expected = np.array([np.ones_like(texture), texture]).T, power
-    for _ in range(3):
-        fit = np.linalg.lstsq(design / expected[:, None], power / expected)[0]
-        expected = np.maximum(design @ fit, power.min() / 2)
-    return fit[0], fit[1], float(np.sum(np.log(power / expected) ** 2))
-
-
-def _deconvolved(shape: np.ndarray) -> tuple[Table | None, float]:
-    """The spectrum whose blocks would show this shape, and its variance. Short blocks blur a spectrum."""
-    if shape is WHITE:
-        return None, 1.0
-    wanted = spectrum = shape.reshape(SIDE, SIDE)
-    for _ in range(4):
-        seen = block_variances(fine_power(table(spectrum)), SIDE) * wanted.mean()
-        spectrum = np.minimum(spectrum * wanted / seen, 1)
-    return table(spectrum, 3), float(wanted.mean())
+def _by_components(shared: Coefficients, findings: list[Finding]) -> tuple[list[Finding], np.ndarray | None]:
+    """Texture gathers in the first principal component, so the others show the noise more plainly."""
+    findings = [finding.scaled(1 / finding.trust) for finding in findings]
+    deviations = np.sqrt(
+        [finding.noise.variance(levels) for finding, levels in zip(findings, shared.levels, strict=True)]
+    )
+    stable = shared.values * (shared.scales[:, None] / deviations)[:, :, None].astype(np.float32)
+    axes = np.linalg.eigh(_covariance(stable))[1].T[::-1]
+    nowhere = np.zeros(shared.levels.shape[1])
+    parts = [
+        estimate_band(Blocks.of(np.tensordot(np.float32(axis), stable, 1), nowhere, shared.overlap)) for axis in axes
+    ]
+    variances = np.array([max(part.noise.floor, 1e-3) for part in parts])
+    plain = np.array([part.flat_share for part in parts])
+    # Only where a component is mostly plain noise is an excess in it believed. Elsewhere it is texture.
+    variances = np.where(plain > 0.3, variances, np.minimum(variances, np.median(variances[1:])))
+    if variances.max() < UNEVEN * variances.min():
+        covariance, factors = None, np.full(len(axes), np.median(variances))
+    else:
+        covariance = axes.T * variances @ axes
+        factors = covariance.diagonal()
+    trusts = [np.interp(plain.max(), (0.35, 0.6), (finding.trust, 1)) for finding in findings]
+    doubt = all(part.doubtful for part in parts)
+    scaled = (finding.scaled(factor * trust) for finding, factor, trust in zip(findings, factors, trusts, strict=True))
+    return [replace(finding, doubtful=finding.doubtful and doubt) for finding in scaled], covariance

@@ -13,7 +13,6 @@ RADIUS = np.hypot(*np.indices((SIDE, SIDE))).ravel()
 RING = np.maximum(*np.indices((SIDE, SIDE))).ravel()
 # Blocks are ranked on one half of the frequencies and measured on the other, so that ranking biases nothing.
 HALVES = np.array([(np.indices((SIDE, SIDE)).sum(axis=0).ravel() % 2 == parity) & (RING > 0) for parity in (0, 1)])
-ENOUGH_BLOCKS = 20_000  # beyond this, overlapping them more only takes time
 
 
 def informative(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -35,20 +34,41 @@ class Blocks:
     overlap: int  # blocks per pixel
 
     @classmethod
-    def of(cls, sample: Sequence[Pixels], band: int, enough: int = ENOUGH_BLOCKS) -> "Blocks":
-        area = sum(int(pixels.valid[band].sum()) for pixels in sample)
-        hop = next((hop for hop in (8, 4) if area >= enough * hop**2), 2)
-        found = [np.zeros((0, SIDE, SIDE))]
-        for pixels in sample:
-            values, valid = pixels.values[band], pixels.valid[band]
-            whole = whole_patches(informative(values, valid), SIDE)
-            found.append(block_coefficients(values.astype(np.float64), whole, SIDE, hop))
-        coefficients = np.concatenate(found).reshape(-1, SIDE * SIDE)
-        levels = coefficients[:, 0] / SIDE
-        coefficients[:, 0] = 0
-        scale = float(np.median(np.abs(coefficients[::8, 1:]).mean(axis=1))) if len(levels) else 0.0
-        powers = np.square(np.clip(coefficients / (scale or 1), -1e9, 1e9).astype(np.float32))
-        return cls(powers, levels, scale, (SIDE // hop) ** 2)
+    def of(cls, coefficients: np.ndarray, levels: np.ndarray, overlap: int, scale: float = 1.0) -> "Blocks":
+        return cls(np.square(coefficients, dtype=np.float32), levels, scale, overlap)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The same blocks of several bands, each in units of its scale, and with their means taken out as `levels`."""
+
+    values: np.ndarray  # bands by blocks by frequencies
+    levels: np.ndarray
+    scales: np.ndarray
+    overlap: int
+
+    @classmethod
+    def of(cls, sample: Sequence[Pixels], bands: Sequence[int], enough: int) -> "Coefficients":
+        """Blocks overlap only as far as it takes to have `enough` of them."""
+        usable = [np.all([informative(p.values[band], p.valid[band]) for band in bands], axis=0) for p in sample]
+        wholes = [whole_patches(np.asarray(flags), SIDE) for flags in usable]
+        area = sum(int(whole.sum()) for whole in wholes)
+        hop = next((hop for hop in (8, 4) if area >= 0.8 * enough * hop**2), 2)
+        values, levels, scales = [], [], []
+        for band in bands:
+            found = (
+                block_coefficients(p.values[band].astype(np.float64), whole, SIDE, hop)
+                for p, whole in zip(sample, wholes, strict=True)
+            )
+            blocks = np.concatenate([np.zeros((0, SIDE, SIDE)), *found]).reshape(-1, SIDE * SIDE)
+            levels.append(blocks[:, 0] / SIDE)
+            blocks[:, 0] = 0
+            scales.append(float(np.median(np.abs(blocks[::8, 1:]).mean(axis=1))) if len(blocks) else 0.0)
+            values.append(np.clip(blocks / (scales[-1] or 1), -1e9, 1e9).astype(np.float32))
+        return cls(np.array(values), np.array(levels), np.array(scales), (SIDE // hop) ** 2)
+
+    def blocks(self, index: int) -> Blocks:
+        return Blocks.of(self.values[index], self.levels[index], self.overlap, float(self.scales[index]))
 
 
 class Ranking:

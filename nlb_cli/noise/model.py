@@ -14,6 +14,11 @@ def table(array: np.ndarray, digits: int = 5) -> Table:
     return tuple(tuple(float(f"{value:.{digits}g}") for value in row) for row in array)
 
 
+def correlation_table(covariance: np.ndarray) -> Table:
+    deviations = np.sqrt(covariance.diagonal())
+    return table(np.round((covariance + covariance.T) / 2 / np.outer(deviations, deviations), 4) + 0.0)
+
+
 @dataclass(frozen=True)
 class BandNoise:
     """Variance is max(floor, intercept + slope · signal). A floor of zero means that the band has no noise.

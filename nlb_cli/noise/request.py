@@ -1,7 +1,7 @@
 """What `--noise` and `--sigma` ask for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,10 @@ import numpy as np
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.limits import check_real
 from nlb_cli.noise import storage
+from nlb_cli.noise.estimate import estimate_noise
+from nlb_cli.noise.mad import estimate_by_mad
 from nlb_cli.noise.model import PLEIADES, BandNoise, NoiseModel
+from nlb_cli.pixels import Pixels
 
 NoiseOption = str | os.PathLike[str] | Sequence[float] | NoiseModel | None
 SigmaOption = str | float | Sequence[float] | None
@@ -32,15 +35,15 @@ class NoiseRequest:
             return cls._white(sigma)
         if isinstance(noise, NoiseModel):
             return cls("the noise model", noise)
-        if noise is None or noise == "auto":
-            return cls()
+        if noise in (None, "auto", "mad"):
+            return cls(str(noise or "auto"))
         if noise == "pleiades":
             return cls("pleiades", NoiseModel((BandNoise.sensor(*PLEIADES),), origin="pleiades"), uniform=True)
         if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_file(noise)):
             return cls(os.fspath(noise), storage.load(noise))
         numbers = _numbers(noise)
         if len(numbers) != 2:
-            raise UsageError(f"--noise must be auto, pleiades, C1,C2 or a model's JSON file, not {noise}")
+            raise UsageError(f"--noise must be auto, mad, pleiades, C1,C2 or a model's JSON file, not {noise}")
         for number in numbers:
             check_real("noise", number, 0, LARGEST)
         return cls("--noise", NoiseModel((BandNoise.sensor(*numbers),)), uniform=True)
@@ -62,6 +65,11 @@ class NoiseRequest:
         if self.model is not None and len(self.model.bands) != count:
             raise NlbError(f"{self.name} describes {len(self.model.bands)} band(s), but there are {count} to denoise")
         return self.model
+
+    def resolve(self, sample: Sequence[Pixels], count: int, warn: Callable[[str], None]) -> NoiseModel:
+        if self.model is None and self.name == "mad":
+            return estimate_by_mad(sample, count)
+        return self.for_bands(count) or estimate_noise(sample, count, warn)
 
 
 def _names_file(text: str) -> bool:

@@ -61,7 +61,7 @@ def from_document(document: object) -> NoiseModel:
         matrix = np.array(correlation)
         if len(matrix) != len(bands) or not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
             raise ValueError('"band_correlation" must be symmetric, with a row per band and ones on its diagonal')
-        if np.linalg.eigvalsh(matrix)[0] < -1e-3:
+        if np.linalg.eigvalsh(matrix)[0] < -1e-2:
             raise ValueError('"band_correlation" is not positive semi-definite')
     return NoiseModel(bands, correlation, str(document.get("origin", "given")))
 

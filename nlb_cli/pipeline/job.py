@@ -9,7 +9,6 @@ import numpy as np
 
 from nlb_cli.errors import UsageError
 from nlb_cli.methods.base import Scene
-from nlb_cli.noise.estimate import estimate_noise
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.executors import Executor
 from nlb_cli.pipeline.journal import Journal, no_progress
@@ -108,7 +107,7 @@ class Job:
         bands = len(layout.image_bands)
         with journal.timed("noise"):
             windows = sample(source)
-            noise = recipe.noise.for_bands(bands) or estimate_noise(windows, bands, journal.warn)
+            noise = recipe.noise.resolve(windows, bands, journal.warn)
         with journal.timed("prepare"):
             denoiser = recipe.method.prepare(Scene(windows, noise, journal.warn))
         journal.run.shape, journal.run.noise = (layout.count, layout.height, layout.width), noise

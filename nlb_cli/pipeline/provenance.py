@@ -30,7 +30,7 @@ def identity(scene: Input, recipe: Recipe) -> dict[str, str]:
     # GDAL's own tools rewrite .aux.xml whenever someone asks for statistics.
     files = [(path, os.stat(path)) for path in scene.files if not path.endswith(".aux.xml")]
     states = sorted((os.path.basename(path), status.st_size, status.st_mtime_ns) for path, status in files)
-    noise = recipe.noise.model and storage.to_document(recipe.noise.model)
+    noise = storage.to_document(recipe.noise.model) if recipe.noise.model else recipe.noise.name
     source = scene.source
     return {
         "NLB_INPUT_ID": _digest(os.path.realpath(source.path)),

@@ -36,7 +36,7 @@ def sample(source: Source) -> list[Pixels]:
     found, useful, held = [], 0, 0
     for window in windows:
         pixels = layout.pixels(window, source.read(window))
-        if any(np.ptp(band[valid]) for band, valid in zip(pixels.values, pixels.valid, strict=True) if valid.any()):
+        if any(map(pixels.varies, range(bands))):
             found.append(pixels)
             useful, held = useful + int(pixels.valid.any(axis=0).sum()), held + window.height * window.width
             if useful >= wanted or held >= 2 * wanted:

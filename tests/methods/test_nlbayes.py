@@ -60,3 +60,11 @@ def test_tile_borders_leave_no_seam(preset):
         for size in (256, 1024)
     )
     assert tiled / whole < 1.02
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "quality"])
+def test_small_bright_targets_on_smooth_ground_survive(preset):
+    rows, columns = np.indices((200, 200))
+    ground, targets = 180 * np.sin(rows / 40) * np.cos(columns / 50), (rows % 60 == 30) & (columns % 60 == 30)
+    after = denoise(noisy(ground + 15 * targets, 1, dtype="float64"), sigma=1, preset=preset)
+    assert (after - ground)[targets].mean() > 11

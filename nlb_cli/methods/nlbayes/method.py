@@ -1,4 +1,4 @@
-"""NL-Bayes as a method of the pipeline."""
+"""NL-Bayes as a method of the pipeline: the bands together where they can be, and one by one otherwise."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from nlb_cli.methods.base import Scene, Stable, stacked
 from nlb_cli.methods.nlbayes.passes import Passes
 from nlb_cli.methods.nlbayes.settings import NlBayesSettings
+from nlb_cli.methods.rotation import Rotation, shared_bands
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.spectrum import block_coefficients, fine_power
 from nlb_cli.pixels import Pixels, whole_patches
@@ -17,43 +18,85 @@ SURVEY_BLOCK = 16
 
 
 @dataclass(frozen=True)
-class NlBayes(NlBayesSettings):
-    def prepare(self, scene: Scene) -> "BandByBand":
-        sample = [Stable.of(pixels, scene.noise) for pixels in scene.sample]
-        passes = []
-        for index, band in enumerate(scene.noise.bands):
-            observed, contrast = survey([(stable.values[index], stable.valid[index]) for stable in sample])
-            power = fine_power(band.spectrum)
-            passes.append(Passes.fit(self.plan(contrast), power[None], None if observed is None else observed[None]))
-        return BandByBand(self.preset, scene.noise, tuple(passes))
-
-
-def survey(sample: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray | None, float]:
-    """A stabilised channel's mean squared cosine coefficients, and the upper quartile of its blocks' contrast."""
-    size = SURVEY_BLOCK
-    blocks = [block_coefficients(image, whole_patches(valid, size), size, 3 * size // 4) for image, valid in sample]
-    if not sum(map(len, blocks)):
-        return None, np.inf
-    squares = np.concatenate(blocks) ** 2
-    squares[:, 0, 0] = 0
-    contrast = np.sqrt(max(float(np.percentile(squares.mean(axis=(1, 2)), 75)) - 1, 0))
-    return squares.mean(axis=0, dtype=np.float64), contrast
+class Joint:
+    bands: list[int]
+    rotation: Rotation
+    passes: Passes
 
 
 @dataclass(frozen=True)
-class BandByBand:
+class NlBayes(NlBayesSettings):
+    separate_bands: bool = False
+
+    def prepare(self, scene: Scene) -> "Fitted":
+        sample = [Stable.of(pixels, scene.noise) for pixels in scene.sample]
+        count = len(scene.noise.bands)
+        shared = [] if self.separate_bands or count == 1 else shared_bands(sample, count)
+        single = {}
+        for band in sorted(set(range(count)) - set(shared)):
+            observed, contrast = survey([(part.values[band : band + 1], part.valid[band]) for part in sample])
+            single[band] = Passes.fit(self.plan(contrast), fine_power(scene.noise.bands[band].spectrum)[None], observed)
+        joint = (
+            self._joint(shared, [part.select(shared) for part in sample], scene.noise.select(shared))
+            if shared
+            else None
+        )
+        return Fitted(self.preset, scene.noise, single, joint)
+
+    def _joint(self, bands: list[int], sample: list[Stable], noise: NoiseModel) -> Joint:
+        rotation = Rotation.fit(sample, noise)
+        observed, contrast = survey([(rotation.components(part), np.logical_and.reduce(part.valid)) for part in sample])
+        return Joint(
+            bands, rotation, Passes.fit(self.plan(contrast, len(rotation.axes)), rotation.powers(noise), observed)
+        )
+
+
+def survey(sample: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray | None, float]:
+    """Each channel's mean squared cosine coefficients, and the upper quartile of the first's contrast by block."""
+    size, wholes = SURVEY_BLOCK, [whole_patches(valid, SURVEY_BLOCK) for _, valid in sample]
+    observed, contrast = [], np.inf
+    for channel in range(len(sample[0][0]) if sample else 0):
+        blocks = [
+            block_coefficients(planes[channel], whole, size, 3 * size // 4)
+            for (planes, _), whole in zip(sample, wholes, strict=True)
+        ]
+        squares = np.concatenate(blocks) ** 2
+        if not len(squares):
+            break
+        squares[:, 0, 0] = 0
+        observed.append(squares.mean(axis=0, dtype=np.float64))
+        if channel == 0:
+            contrast = np.sqrt(max(float(np.percentile(squares.mean(axis=(1, 2)), 75)) - 1, 0))
+    return np.array(observed) if observed else None, contrast
+
+
+@dataclass(frozen=True)
+class Fitted:
     preset: str
     noise: NoiseModel
-    passes: tuple[Passes, ...]
+    single: dict[int, Passes]
+    joint: Joint | None
+
+    @property
+    def _passes(self) -> list[Passes]:
+        return [*([self.joint.passes] if self.joint else []), *self.single.values()]
 
     @property
     def halo(self) -> int:
-        return max(passes.plan.halo for passes in self.passes)
+        return max(passes.plan.halo for passes in self._passes)
 
     def correction(self, pixels: Pixels) -> np.ndarray:
         stable = Stable.of(pixels, self.noise)
-        bands = [passes.run(stable.values[k : k + 1], stable.valid[k])[0] for k, passes in enumerate(self.passes)]
-        return stable.correction(stacked(bands))
+        planes = {k: passes.run(stable.values[k : k + 1], stable.valid[k])[0] for k, passes in self.single.items()}
+        if self.joint:
+            estimate = self.joint.rotation.estimate(stable.select(self.joint.bands), self.joint.passes.run)
+            planes |= zip(self.joint.bands, estimate, strict=True)
+        return stable.correction(stacked([planes[band] for band in sorted(planes)]))
 
     def describe(self) -> dict[str, Any]:
-        return {"preset": self.preset, "plans": [asdict(plan) for plan in dict.fromkeys(p.plan for p in self.passes)]}
+        return {
+            "preset": self.preset,
+            "joint_bands": len(self.joint.bands) if self.joint else 0,
+            "components": len(self.joint.rotation.axes) if self.joint else 0,
+            "plans": [asdict(plan) for plan in dict.fromkeys(passes.plan for passes in self._passes)],
+        }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlb_cli.kernels.cosine import shrink
+from nlb_cli.kernels.guards import restore_outliers, spare_features
 from nlb_cli.kernels.nlbayes import run_step
 from nlb_cli.methods.nlbayes.stages import Cosine, Plan, Step
 from nlb_cli.noise.spectrum import block_variances, cosine_basis, patch_covariance
@@ -24,6 +25,7 @@ class Passes:
     patch_noise: dict[int, np.ndarray]  # by patch size, each channel's noise covariance; empty if it is white
     block_noise: dict[int, np.ndarray]  # by block size, each channel's variance of each coefficient
     block_signal: np.ndarray | None  # each channel's mean signal power in the finish's coefficients
+    peaks: np.ndarray  # each channel's highest noise power, where its mean is 1
 
     @classmethod
     def fit(cls, plan: Plan, powers: np.ndarray, observed: np.ndarray | None) -> "Passes":
@@ -40,7 +42,7 @@ class Passes:
         signal = None
         if plan.finish and observed is not None:
             signal = np.maximum(observed - block_noise[plan.finish.size], 0)
-        return cls(plan, patch_noise, block_noise, signal)
+        return cls(plan, patch_noise, block_noise, signal, powers.max(axis=(1, 2)))
 
     def run(self, noisy: np.ndarray, valid: np.ndarray) -> np.ndarray:
         plan = self.plan
@@ -56,13 +58,23 @@ class Passes:
                 estimate += self._step(companion, noisy, pilot, valid)
             estimate /= 1 + len(plan.companions)
         if plan.finish and self.block_signal is not None:
-            estimate = self._cosine(plan.finish, noisy, estimate)
+            finished = self._cosine(plan.finish, noisy, estimate)
+            for channel, planes in enumerate(zip(noisy, estimate, finished, strict=True)):
+                spare_features(*planes, self.peaks[channel])
+            estimate = finished
+        if plan.keeps_outliers:
+            restore_outliers(noisy, estimate)
         return estimate
 
     def _step(self, step: Step, noisy: np.ndarray, pilot: np.ndarray | None, valid: np.ndarray) -> np.ndarray:
-        guide = noisy if pilot is None else pilot
-        usable = usable_patches(valid, step.patch)
-        return run_step(noisy, pilot, guide, usable, step, 1, self.patch_noise.get(step.patch))[0]
+        guide = (noisy if pilot is None else pilot)[: step.guides]
+        usable, spatial = usable_patches(valid, step.patch), self.patch_noise.get(step.patch)
+        parts = []
+        for channels, joint in channel_blocks(len(noisy), step.joint):
+            noise = None if spatial is None else _interleaved(spatial[channels], joint)
+            given = None if pilot is None else pilot[channels]
+            parts.append(run_step(noisy[channels], given, guide, usable, step, joint, noise)[0])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _cosine(self, stage: Cosine, noisy: np.ndarray, pilot: np.ndarray | None) -> np.ndarray:
         result = np.empty_like(noisy)
@@ -75,6 +87,21 @@ class Passes:
             given = None if pilot is None else pilot[channel]
             shrink(noisy[channel], given, result[channel], cosine_basis(stage.size), stage.hop, *tables, stage.share)
         return result
+
+
+def channel_blocks(count: int, most: int) -> list[tuple[slice, int]]:
+    """Runs of channels and their block size: as few blocks as `most` allows, and nearly equal ones."""
+    blocks = -(-count // most)
+    size, larger = divmod(count, blocks)
+    split = larger * (size + 1)
+    return [(slice(0, split), size + 1)] * bool(split) + [(slice(split, count), size)]
+
+
+def _interleaved(covariances: np.ndarray, joint: int) -> np.ndarray:
+    """Each block's noise covariance, with the channels innermost as they are in a patch."""
+    dims = covariances.shape[1] * joint
+    blocks = covariances.reshape(-1, joint, *covariances.shape[1:])
+    return np.einsum("bcij,cd->bicjd", blocks, np.eye(joint, dtype=np.float32)).reshape(-1, dims, dims)
 
 
 def usable_patches(valid: np.ndarray, patch: int) -> np.ndarray:

@@ -9,7 +9,11 @@ PAPER_SECOND = Step(patch=5, search=25, group=30, beta=1.6, tau=2.5)
 
 
 def _paper(mask1: int, mask2: int, shape: str = "inf") -> Plan:
-    return Plan(replace(PAPER_FIRST, mask=mask1, shape=shape), replace(PAPER_SECOND, mask=mask2, shape=shape))
+    return Plan(
+        replace(PAPER_FIRST, mask=mask1, shape=shape),
+        replace(PAPER_SECOND, mask=mask2, shape=shape),
+        keeps_outliers=False,
+    )
 
 
 PAPER = {"paper-a": _paper(1, 1), "paper-b": _paper(3, 1), "paper-c": _paper(5, 3), "paper-d": _paper(5, 5, "1")}
@@ -55,11 +59,26 @@ TUNED = {
     ),
 }
 
+# Small patches across up to four components measure better than larger ones on each component alone.
+JOINT_STEP = Step(3, 15, 48, 0.85, 3, ridge=0.95, rise=0.4, taper=0.2, joint=4, guides=2)
+JOINT = {
+    "fast": Plan(PILOT, replace(JOINT_STEP, search=9, group=64, cells=True)),
+    "balanced": Plan(PILOT, JOINT_STEP, finish=FINISH),
+    "quality": Plan(
+        replace(JOINT_STEP, search=19, group=80, beta=1.0, ridge=0.15, terms=(1.1,), rise=0.0),
+        replace(JOINT_STEP, group=40, mask=1),
+        (replace(FINE_STEP, patch=5, search=21, group=30, mask=3, guides=2),),
+        replace(FINISH, hop=4),
+    ),
+}
+
 NAMES = (*TUNED, *PAPER)
 
 
-def preset_plan(name: str, contrast: float) -> Plan:
+def preset_plan(name: str, contrast: float, channels: int) -> Plan:
     if name in PAPER:
         return PAPER[name]
+    if channels > 1:
+        return JOINT[name]
     ordinary, very_noisy = TUNED[name]
     return very_noisy if contrast < LOW_CONTRAST else ordinary

@@ -49,8 +49,8 @@ class NlBayesSettings:
             changes["shape"] = "inf" if shape == math.inf else f"{shape:g}"
         return changes
 
-    def plan(self, contrast: float) -> Plan:
-        plan = presets.preset_plan(self.preset, contrast)
+    def plan(self, contrast: float, channels: int = 1) -> Plan:
+        plan = presets.preset_plan(self.preset, contrast, channels)
         if first := self._changes(1):
             step = plan.first if isinstance(plan.first, Step) else presets.TUNED_FIRST
             plan = replace(plan, first=adjusted(step, first))

@@ -1,0 +1,178 @@
+"""Optimised vector non-local means, after Ben Said et al. 2016."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import chdtri
+
+from nlb_cli.kernels.ovnlm import filter_means
+from nlb_cli.limits import check_choice, check_real, check_whole
+from nlb_cli.methods.base import Scene, Stable
+from nlb_cli.methods.rotation import Rotation, shared_bands
+from nlb_cli.noise.model import NoiseModel
+from nlb_cli.pixels import Pixels, grid, whole_patches
+
+DISTANCES = ("mahalanobis", "euclidean")
+TUNING_SIDE = 48
+TUNING_PIXELS = 8 * TUNING_SIDE**2
+TUNING_SAMPLES = 1 << 18  # pixels times components
+GUIDES = 12
+STARTS = ((0.0, 0.0, 0.0), (1.5, 0.0, 0.0), (0.5, 0.0, -0.8))
+MOST_SHARE = 1.2
+GATE_MISSES = 0.001  # the share of true matches that the pre-selection may begin to weaken
+
+Crop = tuple[np.ndarray, np.ndarray]  # components, and which pixels are valid
+Terms = tuple[np.ndarray, np.ndarray]  # by component, the mean square removed and its mean product with the noise
+
+
+@dataclass(frozen=True)
+class Means:
+    """The filter for components with unit noise. `frame` maps them to the space in which distances are taken."""
+
+    frame: np.ndarray
+    strengths: np.ndarray | None  # of the frame's rows, where their weights are tuned
+    radius: int
+    gate: float
+    h: float = 1.0
+    centre: float = 0.6  # the middle of the three taps that weigh a patch's pixels
+    exponent: float = 0.0
+    shares: np.ndarray | None = None  # how far each component moves towards its mean
+
+    @property
+    def metric(self) -> np.ndarray:
+        rows = self.frame
+        if self.strengths is not None:
+            strengths = np.maximum(self.strengths, 1.01)
+            rows = rows * np.sqrt((1 - 1 / strengths) * strengths**self.exponent)[:, None]
+        return rows / np.linalg.norm(rows) / self.h
+
+    def apply(
+        self, components: np.ndarray, valid: np.ndarray, with_divergence: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        taps = np.array([(1 - self.centre) / 2, self.centre, (1 - self.centre) / 2])
+        # Two noisy copies of one patch lie 2 / h² apart. Allowing for it stops a pixel outweighing its matches.
+        return filter_means(
+            components, valid, self.metric, taps, self.radius, 2 / self.h**2, self.gate, with_divergence
+        )
+
+    def denoise(self, components: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        means = self.apply(components, valid)[0]
+        return means if self.shares is None else components + self.shares[:, None, None] * (means - components)
+
+    def sure_terms(self, crops: Sequence[Crop]) -> Terms:
+        """By Stein's lemma, the noise's product with the removed part is one less the divergence, on average."""
+        removed, aligned = [], []
+        for components, valid in crops:
+            estimate, divergence = self.apply(components, valid, with_divergence=True)
+            inside = np.pad(whole_patches(valid, 5), 2)
+            removed.append((components - estimate)[:, inside] ** 2)
+            aligned.append(1 - divergence[:, inside])
+        return np.hstack(removed).mean(axis=1, dtype=float), np.hstack(aligned).mean(axis=1, dtype=float)
+
+    def tuned(self, terms: Callable[["Means"], Terms]) -> "Means":
+        """The least risk that sequential quadratic programming meets. The shares have a closed form."""
+        seen: list[tuple[float, Means]] = []
+
+        def objective(point: np.ndarray) -> float:
+            exponent = float(point[2]) if len(point) > 2 else 0.0
+            trial = replace(self, h=float(np.exp(point[0])), centre=0.6 + float(point[1]) / 4, exponent=exponent)
+            removed, aligned = terms(trial)
+            shares = np.float32(np.clip(aligned / np.maximum(removed, 1e-9), 0, MOST_SHARE))
+            risk = float(np.mean(1 + shares**2 * removed - 2 * shares * aligned))
+            seen.append((risk, replace(trial, shares=np.asarray(shares))))
+            return 5 * np.log(max(risk, 1e-3))  # in about decibels, so that one tolerance suits every noise level
+
+        bounds = [(-1.6, 4.0), (-1.0, 1.4), (-2.0, 2.0)][: 2 if self.strengths is None else 3]
+        options = {"eps": 1e-2, "ftol": 4e-3, "maxiter": 12}  # the wide step suits a float32 kernel
+        # Where no patch matches, the risk is level and gives no direction. So the start is chosen coarsely first.
+        start = min((np.array(point[: len(bounds)]) for point in STARTS), key=objective)
+        minimize(objective, start, method="SLSQP", bounds=bounds, options=options)
+        return min(seen, key=lambda entry: entry[0])[1]
+
+
+@dataclass(frozen=True)
+class Ovnlm:
+    distance: str = "mahalanobis"
+    preselect: bool = False
+    radius: int = 5
+    strength: float | None = None  # h. Left out, it is tuned.
+    separate_bands: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("distance", self.distance, DISTANCES)
+        check_whole("radius", self.radius, 1, 25)
+        if self.strength is not None:
+            check_real("strength", self.strength, 0.2, 100)
+
+    def prepare(self, scene: Scene) -> "Fitted":
+        sample, count = [Stable.of(pixels, scene.noise) for pixels in scene.sample], len(scene.noise.bands)
+        if any(band.spectrum for band in scene.noise.bands) and self.strength is None:
+            scene.warn("the noise is spatially correlated, which ovnlm does not model; the default method does")
+        shared = [] if self.separate_bands else shared_bands(sample, count)
+        groups = [shared] * bool(shared) + [[band] for band in range(count) if band not in shared]
+        parts = [
+            self._fit(bands, [part.select(bands) for part in sample], scene.noise.select(bands))
+            for bands in groups
+            if sample
+        ]
+        return Fitted(self, scene.noise, parts)
+
+    def _fit(self, bands: list[int], sample: list[Stable], noise: NoiseModel) -> tuple[list[int], Rotation, Means]:
+        rotation = Rotation.fit(sample, noise)
+        count = len(rotation.axes)
+        strengths, frame = None, np.eye(count)[:GUIDES]
+        if self.distance == "euclidean":  # in the raster's own units
+            deviations = np.array([stabiliser.deviation if stabiliser else 1 for stabiliser in sample[0].stabilisers])
+            back = rotation.axes.T if rotation.colour is None else rotation.colour @ rotation.axes.T
+            frame = np.linalg.qr(deviations[:, None] * back).R
+        elif count > 1:
+            strengths = rotation.strengths[:GUIDES]
+        gate = float(chdtri(count, GATE_MISSES)) if self.preselect else 0.0
+        means = Means(frame, strengths, self.radius, gate, self.strength or 1.0)
+        if self.strength is None and (crops := tuning_crops(sample, rotation)):
+            means = means.tuned(lambda trial: trial.sure_terms(crops))
+        return bands, rotation, means
+
+
+def tuning_crops(sample: Sequence[Stable], rotation: Rotation) -> list[Crop]:
+    crops = []
+    for part in sample:
+        components, valid = rotation.components(part), np.logical_and.reduce(part.valid)
+        for cell in grid(len(valid), valid.shape[1], TUNING_SIDE, TUNING_SIDE):
+            if whole_patches(valid[cell.slices], 5).any():
+                crops.append((components[(slice(None), *cell.slices)], valid[cell.slices]))
+    wanted = max(min(TUNING_PIXELS, TUNING_SAMPLES // len(rotation.axes)) // TUNING_SIDE**2, 1)
+    # The fullest crops, taken evenly from the calmest to the busiest.
+    fullest = max((valid.sum() for _, valid in crops), default=0)
+    crops = sorted(
+        (crop for crop in crops if 2 * crop[1].sum() > fullest), key=lambda crop: np.abs(np.diff(crop[0][0])).mean()
+    )
+    return [crops[k] for k in np.unique(((np.arange(wanted) + 0.5) / wanted * len(crops)).astype(int))] if crops else []
+
+
+@dataclass(frozen=True)
+class Fitted:
+    settings: Ovnlm
+    noise: NoiseModel
+    parts: list[tuple[list[int], Rotation, Means]]
+
+    @property
+    def halo(self) -> int:
+        return self.settings.radius + 2
+
+    def correction(self, pixels: Pixels) -> np.ndarray:
+        stable = Stable.of(pixels, self.noise)
+        estimate = stable.values.copy()
+        for bands, rotation, means in self.parts:
+            estimate[bands] = rotation.estimate(stable.select(bands), means.denoise)
+        return stable.correction(estimate)
+
+    def describe(self) -> dict[str, Any]:
+        tuned = [
+            {"bands": len(bands), "h": means.h, "centre": means.centre, "exponent": means.exponent}
+            for bands, _, means in self.parts
+        ]
+        return vars(self.settings) | {"tuned": tuned}

@@ -1,0 +1,133 @@
+"""Turns bands into principal components with independent unit noise, and back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlb_cli.methods.base import Stable
+from nlb_cli.noise.model import NoiseModel
+from nlb_cli.noise.spectrum import fine_power
+
+ALL_KEPT = 16  # up to this many bands, no component is set aside
+FEWEST_PIXELS = 256
+MOST_PATTERNS = 32
+# Remainders this many deviations above the noise's energy are something real.
+SIGNIFICANT = 4.0
+
+
+def shared_bands(sample: Sequence[Stable], count: int) -> list[int]:
+    """The bands that vary, if enough pixels have them all. The others have nothing to share."""
+
+    def varies(band: int) -> bool:
+        return any(part.valid[band].any() and np.ptp(part.values[band][part.valid[band]]) for part in sample)
+
+    bands = list(filter(varies, range(count)))
+    common = sum(int(part.valid[bands].all(axis=0).sum()) for part in sample)
+    return bands if len(bands) > 1 and common >= max(FEWEST_PIXELS, 2 * len(bands)) else []
+
+
+def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    return (matrix.astype(np.float32) @ planes.reshape(len(planes), -1)).reshape(-1, *planes.shape[1:])
+
+
+@dataclass(frozen=True)
+class Rotation:
+    covariance: np.ndarray  # of the stabilised bands
+    whiten: np.ndarray | None  # None where the bands' noise is independent already
+    colour: np.ndarray | None
+    axes: np.ndarray  # components by whitened bands, strongest first
+    strengths: np.ndarray  # each component's variance, in which the noise counts 1
+
+    @classmethod
+    def fit(cls, sample: Sequence[Stable], noise: NoiseModel) -> "Rotation":
+        covariance, count = _local_covariance(sample)
+        whiten = colour = None
+        if noise.band_correlation is not None:
+            variances, directions = np.linalg.eigh(noise.band_correlation)
+            roots = np.sqrt(np.maximum(variances, 0.01))
+            whiten, colour = directions / roots @ directions.T, directions * roots @ directions.T
+        strengths, axes = np.linalg.eigh(covariance if whiten is None else whiten @ covariance @ whiten)
+        kept = bands = len(covariance)
+        if bands > ALL_KEPT:  # pure noise spreads its eigenvalues up to this edge (Marchenko and Pastur)
+            kept = max(int(np.sum(strengths > 1.05 * (1 + np.sqrt(bands / count)) ** 2)), 1)
+            kept = bands if kept > bands - 4 else kept
+        return cls(covariance, whiten, colour, axes.T[::-1][:kept].copy(), strengths[::-1][:kept].copy())
+
+    def powers(self, noise: NoiseModel) -> np.ndarray:
+        """Each component's noise spectrum: its bands', in proportion."""
+        shares = (self.axes if self.whiten is None else self.axes @ self.whiten) ** 2
+        spectra = np.array([fine_power(band.spectrum) for band in noise.bands])
+        return np.tensordot(shares / shares.sum(axis=1, keepdims=True), spectra, 1)
+
+    def components(self, stable: Stable) -> np.ndarray:
+        return mix(self.axes, self._whitened(stable))
+
+    def estimate(self, stable: Stable, denoise: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """The bands, with `denoise(components, valid)` applied to their components."""
+        whitened, valid = self._whitened(stable), np.logical_or.reduce(stable.valid)
+        components = mix(self.axes, whitened)
+        change = mix(self.axes.T, denoise(components, valid) - components)
+        if len(components) < len(whitened) and valid.any():
+            change -= _noise_in(whitened - mix(self.axes.T, components), len(whitened) - len(components), valid)
+        return stable.values + (change if self.colour is None else mix(self.colour, change))
+
+    def _whitened(self, stable: Stable) -> np.ndarray:
+        values = stable.values if stable.valid.all() else self._completed(stable)
+        return values if self.whiten is None else mix(self.whiten, values)
+
+    def _completed(self, stable: Stable) -> np.ndarray:
+        """Where only some bands are missing, they are predicted from the others."""
+        whole = stable.valid.all(axis=0)
+        (places,) = np.nonzero((stable.valid.any(axis=0) & ~whole).ravel())
+        if not len(places):
+            return stable.values
+        values, valid = (
+            stable.values.reshape(len(stable.values), -1).copy(),
+            stable.valid.reshape(len(stable.valid), -1),
+        )
+        means = values[:, whole.ravel()].mean(axis=1, keepdims=True) if whole.any() else np.zeros((len(values), 1))
+        packed = np.ascontiguousarray(np.packbits(valid[:, places], axis=0).T)
+        _, kinds, counts = np.unique(
+            packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
+        )
+        for kind in np.argsort(-counts, kind="stable")[:MOST_PATTERNS]:  # rarer ones keep their reflections
+            alike = places[kinds == kind]
+            known = valid[:, alike[0]]
+            among = self.covariance[np.ix_(known, known)] + 0.01 * np.eye(known.sum())
+            weights = np.linalg.solve(among, self.covariance[np.ix_(known, ~known)]).T
+            values[np.ix_(~known, alike)] = means[~known] + weights @ (values[np.ix_(known, alike)] - means[known])
+        return values.reshape(stable.values.shape)
+
+
+def _local_covariance(sample: Sequence[Stable]) -> tuple[np.ndarray, int]:
+    """Between bands, around the mean of each window, over the pixels that have every band."""
+    total, count = np.zeros((len(sample[0].values),) * 2), 0
+    for part in sample:
+        spectra = part.values[:, part.valid.all(axis=0)].astype(np.float64)
+        if spectra.shape[1]:
+            spectra -= spectra.mean(axis=1, keepdims=True)
+            total, count = total + spectra @ spectra.T, count + spectra.shape[1] - 1
+    return total / max(count, 1), max(count, 1)
+
+
+def _noise_in(remainder: np.ndarray, dimensions: int, valid: np.ndarray) -> np.ndarray:
+    """What the components leave is noise, except where a pixel or its surroundings hold a rare spectrum."""
+    remainder -= remainder[:, valid].mean(axis=1)[:, None, None]
+    for side in (3, 1):
+        local = remainder if side == 1 else _box3(remainder)
+        excess = np.einsum("bij,bij->ij", local, local) * side**2 / dimensions
+        threshold = 1 + SIGNIFICANT * np.sqrt(2 / dimensions)
+        if side == 3:  # a lone bright pixel must not be smeared over its neighbours
+            alone = np.einsum("bij,bij->ij", remainder, local) < 0.5 * excess * dimensions / side**2
+            excess[alone] = 0
+        rows, columns = np.nonzero(excess > threshold)
+        kept = 1 - 1 / excess[rows, columns]
+        remainder[:, rows, columns] -= kept * local[:, rows, columns]
+    return remainder
+
+
+def _box3(planes: np.ndarray) -> np.ndarray:
+    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)))
+    tall = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return (tall[:, :, :-2] + tall[:, :, 1:-1] + tall[:, :, 2:]) / 9
