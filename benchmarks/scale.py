@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -20,7 +21,7 @@ from nlb_cli.raster.opening import Reading, open_input
 from nlb_cli.raster.sink import Sink
 from nlb_cli.raster.writing import Writing
 
-TILED = {"tiled": True, "compress": "deflate", "predictor": 2, "zlevel": 1}
+TILED: dict[str, Any] = {"tiled": True, "compress": "deflate", "predictor": 2, "zlevel": 1}
 SYDNEY = 12_876, 40_000
 TENTH = 4_072, 12_649
 

@@ -8,7 +8,8 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window
 
-from nlb_cli.noise.model import PLEIADES, BandNoise
+from nlb_cli.evaluate.simulation import draw_noise
+from nlb_cli.noise.model import PLEIADES, BandNoise, NoiseModel
 
 CELL = 800
 PLACE = {"crs": "EPSG:32631", "transform": rasterio.Affine(0.5, 0, 360000, 0, -0.5, 4830000)}
@@ -27,11 +28,11 @@ def textures(folder: Path) -> list[np.ndarray]:
 
 def write_scene(path: Path, cells: Sequence[np.ndarray], height: int, width: int, **profile: Any) -> Path:
     """A patchwork of the cells in every orientation, with Pléiades noise."""
-    rng, noise = np.random.default_rng(0), BandNoise.sensor(*PLEIADES)
+    rng, noise = np.random.default_rng(0), NoiseModel((BandNoise.sensor(*PLEIADES),))
     with rasterio.open(path, "w", "GTiff", width, height, 1, dtype="uint16", **PLACE, **profile) as dataset:
         for row, top in enumerate(range(0, height, CELL)):
             turned = [np.rot90(cells[(row + k) % len(cells)], int(rng.integers(4))) for k in range(-(-width // CELL))]
             clean = np.hstack(turned)[: height - top, :width]
-            noisy = rng.normal(clean, np.sqrt(noise.variance(clean)))
+            noisy = clean + draw_noise(clean[None], noise, rng)[0]
             dataset.write(noisy.round().clip(1, 65535).astype("uint16"), 1, window=Window(0, top, width, len(clean)))
     return path

@@ -59,7 +59,7 @@ class Pixels:
 
 def measured(values: np.ndarray, present: np.ndarray, saturated: float | None) -> np.ndarray:
     """Of the pixels that are not declared missing, those that hold a noisy measurement."""
-    valid = present & np.isfinite(values) if values.dtype.kind == "f" else present.copy()
+    valid = present.copy()
     if saturated is not None:
         valid &= values < saturated
     for band, band_valid in zip(values, valid, strict=True):

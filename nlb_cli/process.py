@@ -4,7 +4,12 @@ import ctypes
 from contextlib import suppress
 
 # Idle BLAS threads spin, and take cores from the workers.
-SINGLE_THREADED = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+SINGLE_THREADED = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENCV_FOR_THREADS_NUM": "1",
+}
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 

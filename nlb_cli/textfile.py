@@ -1,4 +1,4 @@
-"""Reads the small text files that people edit by hand."""
+"""Text from people: the small files that they edit by hand, and names that are shown back to them."""
 
 import codecs
 import os
@@ -36,3 +36,8 @@ def _encoding(content: bytes) -> str:
     if content[1:2] == b"\0":
         return "utf-16-le"
     return "utf-16-be" if content[:1] == b"\0" else "utf-8"
+
+
+def one_line(text: str) -> str:
+    """File names can hold line breaks and terminal escapes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -10,7 +10,7 @@ from nlb_cli.cli.console import Command, guarded
 from nlb_cli.process import SINGLE_THREADED, keep_freed_memory
 from nlb_cli.version import VERSION
 
-COMMANDS = ("denoise", "batch", "noise")
+COMMANDS = ("denoise", "batch", "noise", "simulate", "compare", "bench")
 
 
 class Commands(click.Group):

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from nlb_cli.errors import NlbError
+from nlb_cli.textfile import one_line
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -23,11 +24,6 @@ class Stopped(BaseException):
     def __init__(self, number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name}")
         self.number = number
-
-
-def one_line(text: str) -> str:
-    """File names can hold line breaks and terminal escapes."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def say(message: str) -> None:

@@ -56,7 +56,7 @@ method = together(
     click.option("--distance", metavar="mahalanobis|euclidean", help="ovnlm: how patches are compared."),
     click.option("--preselect", is_flag=True, default=None, help="ovnlm: leave out pixels with unlike spectra."),
     click.option("--radius", type=int, metavar="N", help="ovnlm: how far to search.  [default: 5]"),
-    click.option("--strength", type=float, metavar="X", help="ovnlm: h, instead of tuning it."),
+    click.option("--strength", type=float, metavar="X", help="The main parameter of ovnlm or a classic filter."),
 )
 noise = together(
     click.option(
@@ -98,4 +98,10 @@ job = together(
     running,
     click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on a dask.distributed cluster."),
     click.option("--report", metavar="RUN.json", help="Record settings, noise model, timings and warnings."),
+)
+data_range = click.option(
+    "--data-range",
+    type=float,
+    metavar="D",
+    help="The peak in PSNR and MSSIM.  [default: the integer type's range, or the values']",
 )

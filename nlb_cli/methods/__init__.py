@@ -8,10 +8,12 @@ from nlb_cli.errors import UsageError
 from nlb_cli.limits import check_choice, flag
 from nlb_cli.methods.base import Method
 
+CLASSIC = ("mean", "gaussian", "median", "bilateral", "guided", "tv", "nlm", "bm3d")
 # Imported on demand, since start-up time counts.
 METHODS = {
     "nlbayes": "nlbayes.method:NlBayes",
     "ovnlm": "ovnlm:Ovnlm",
+    **{name: f"classic:{name.capitalize()}" for name in CLASSIC},
 }
 
 

@@ -114,16 +114,17 @@ def _local_covariance(sample: Sequence[Stable]) -> tuple[np.ndarray, int]:
 def _noise_in(remainder: np.ndarray, dimensions: int, valid: np.ndarray) -> np.ndarray:
     """What the components leave is noise, except where a pixel or its surroundings hold a rare spectrum."""
     remainder -= remainder[:, valid].mean(axis=1)[:, None, None]
-    for side in (3, 1):
-        local = remainder if side == 1 else _box3(remainder)
-        excess = np.einsum("bij,bij->ij", local, local) * side**2 / dimensions
-        threshold = 1 + SIGNIFICANT * np.sqrt(2 / dimensions)
-        if side == 3:  # a lone bright pixel must not be smeared over its neighbours
-            alone = np.einsum("bij,bij->ij", remainder, local) < 0.5 * excess * dimensions / side**2
-            excess[alone] = 0
-        rows, columns = np.nonzero(excess > threshold)
-        kept = 1 - 1 / excess[rows, columns]
-        remainder[:, rows, columns] -= kept * local[:, rows, columns]
+    threshold = 1 + SIGNIFICANT * np.sqrt(2 / dimensions)
+    # Around a faint patch, each pixel keeps its own share of the patch's mean spectrum.
+    local, chance = _box3(remainder), dimensions / 9
+    energy = np.einsum("bij,bij->ij", local, local)
+    found = energy > threshold * chance
+    shares = (np.einsum("bk,bk->k", remainder[:, found], local[:, found]) - chance) / (energy[found] - chance)
+    alone = np.einsum("bij,bij->ij", remainder, remainder) / dimensions
+    remainder[:, found] -= local[:, found] * shares.clip(0, 9 / 4)
+    # A pixel that stands out by itself keeps the share of its remainder that noise cannot explain, or more.
+    bright = alone > threshold
+    remainder[:, bright] /= alone[bright]
     return remainder
 
 

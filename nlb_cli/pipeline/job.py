@@ -75,7 +75,7 @@ class Job:
             with (
                 journal.timed("denoise"),
                 sink.open(tile, provenance.tags(journal.run.settings, journal.run.noise, identified)),
-                journal.progress("denoising", area) as advance,
+                journal.progress(recipe.method_name, area) as advance,
             ):
                 for window, encoded in process_tiles(source, work, tile, self.executor):
                     sink.write(window, encoded)

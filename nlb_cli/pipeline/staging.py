@@ -77,6 +77,8 @@ def readable(scene: Input, folder: Path, executor: Executor, advance: Callable[[
             try:
                 staged.write(chunk, raw)
             except OSError as error:
-                raise NlbError(f"{folder.parent}: cannot write the input's decoded copy: {error.strerror}") from error
+                raise NlbError(
+                    f"{scene.source.name}: cannot write its decoded copy in {folder}: {error.strerror}"
+                ) from error
             advance(chunk.height * chunk.width)
         yield staged

@@ -30,6 +30,7 @@ class Layout:
     nodata: tuple[tuple[float, ...], ...]  # for each band, the values that mean "missing"
     alpha: tuple[int, ...] = ()  # the positions of bands that are copied
     saturated: float | None = None
+    literal: bool = False  # every finite value that is not declared missing counts, collars and saturation too
 
     @property
     def count(self) -> int:
@@ -55,7 +56,9 @@ class Layout:
         if self.alpha:
             present = present[self.image_bands] & values[list(self.alpha)].all(axis=0)
             values = values[self.image_bands]
-        return Pixels(window, values, measured(values, present, self.saturated))
+        if values.dtype.kind == "f":
+            present &= np.isfinite(values)
+        return Pixels(window, values, present if self.literal else measured(values, present, self.saturated))
 
 
 class Source(Protocol):

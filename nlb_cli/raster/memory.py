@@ -15,7 +15,9 @@ class ArraySource:
     raw: Raw
 
     @classmethod
-    def of(cls, array: np.ndarray, valid: np.ndarray | None = None, nodata: float | None = None) -> "ArraySource":
+    def of(
+        cls, array: np.ndarray, valid: np.ndarray | None = None, nodata: float | None = None, literal: bool = False
+    ) -> "ArraySource":
         values = np.asarray(np.ma.getdata(array))
         if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "uif":
             raise UsageError(
@@ -31,7 +33,8 @@ class ArraySource:
             mask = given if mask is None else mask & given
         missing = () if nodata is None else (nodata,)
         return cls(
-            Layout(values.shape[1], values.shape[2], values.dtype.name, (missing,) * len(values)), Raw(values, mask)
+            Layout(values.shape[1], values.shape[2], values.dtype.name, (missing,) * len(values), literal=literal),
+            Raw(values, mask),
         )
 
     def read(self, window: Window) -> Raw:

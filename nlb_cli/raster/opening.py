@@ -32,6 +32,7 @@ class Reading:
     bidx: tuple[int, ...] = ()
     nodata: float | None = None
     keep_alpha: bool = True
+    literal: bool = False  # see Layout
 
     def __post_init__(self) -> None:
         for band in self.bidx:
@@ -92,7 +93,15 @@ def _inspect(
     saturated = product.saturated if product.saturated is not None or bits is None else 2**bits - 1
     masked, write_mask = _masks(dataset, bands, reading.keep_alpha, bool(alpha), warn)
     files = all_files(dataset)
-    layout = Layout(dataset.height, dataset.width, dtype.name, missing, alpha, saturated)
+    layout = Layout(
+        dataset.height,
+        dataset.width,
+        dtype.name,
+        missing,
+        alpha,
+        None if reading.literal else saturated,
+        reading.literal,
+    )
     return Input(
         FileSource(name, path, layout, bands, masked, uuid.uuid4().hex),
         Metadata.of(dataset, bands, reading.keep_alpha, warn),

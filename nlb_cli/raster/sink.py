@@ -41,6 +41,13 @@ def check_options(scene: Input, writing: Writing, encoding: Encoding) -> None:
         raise UsageError(f"--co: {complaints[0]}")
 
 
+def write_plain(path: str, values: np.ndarray) -> None:
+    """A bare TIFF, for programs that know nothing of geography."""
+    count, height, width = values.shape
+    with environment(), rasterio.open(path, "w", "GTiff", width, height, count, dtype=values.dtype) as dataset:
+        dataset.write(values)
+
+
 class Sink:
     def __init__(self, claim: Claim, scene: Input, writing: Writing, encoding: Encoding, threads: int) -> None:
         self._claim, self._scene, self._writing, self._encoding = claim, scene, writing, encoding

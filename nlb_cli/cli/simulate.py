@@ -1,0 +1,51 @@
+"""nlb simulate"""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from nlb_cli.cli import options
+from nlb_cli.cli.console import Command, Console
+from nlb_cli.errors import UsageError
+from nlb_cli.evaluate.simulation import Simulation
+from nlb_cli.pipeline.executors import Serial
+from nlb_cli.pipeline.job import Job
+from nlb_cli.pipeline.journal import Journal, Run
+from nlb_cli.pipeline.recipe import Recipe
+
+
+@click.command("simulate", cls=Command)
+@click.argument("source", metavar="CLEAN")
+@click.argument("target", metavar="NOISY")
+@click.option("--seed", type=int, default=0, show_default=True, help="The same seed gives the same noise.")
+@click.option("--sigma", metavar="S[,S…]", help="White Gaussian noise; one value, or one per band.")
+@click.option("--noise", metavar="pleiades|poisson|C1,C2|MODEL.json", help="A sensor model, or photon counts.")
+@click.option(
+    "--poisson",
+    type=float,
+    is_flag=False,
+    flag_value=1.0,
+    metavar="[GAIN]",
+    help="Poisson noise, at GAIN units a photon.",
+)
+@options.together(options.reading, options.writing)
+def command(
+    source: str, target: str, seed: int, poisson: float | None, overwrite: bool, console: Console, **settings: Any
+) -> None:
+    """Add noise to a clean raster.
+
+    \b
+      nlb simulate clean.tif noisy.tif --seed 1 --noise pleiades
+      nlb simulate clean.tif noisy.tif --seed 1 --sigma 25 --dtype float32
+    """
+    if settings["noise"] == "poisson":
+        settings["noise"], poisson = None, 1.0 if poisson is None else poisson
+    if sum(value is not None for value in (settings["sigma"], settings["noise"], poisson)) != 1 or settings[
+        "noise"
+    ] in ("auto", "mad"):
+        raise UsageError("say what noise to add, with one of --sigma, --poisson, or --noise and a model")
+    simulation = Simulation(seed, poisson)
+    recipe = Recipe.of(**settings | ({"noise": (0, poisson)} if poisson else {}))
+    recipe = replace(recipe, method_name="simulate", method=simulation, reading=replace(recipe.reading, literal=True))
+    Job(recipe, Serial(), Journal(Run(source, target), console.warn, console.progress)).run(overwrite)

@@ -1,0 +1,1 @@
+"""Measuring denoisers: simulation, metrics, the benchmark protocol and its reports."""
