@@ -49,7 +49,7 @@ def command(
         raise UsageError("give an --out-dir, and inputs or --from-file")
     recipe = Recipe.of(**settings)
     pairs = gather([*inputs, *(entry for path in lists for entry in read_list(path))], out_dir, suffix)
-    check_side_files({"--report": report}, [*lists, recipe.noise.name, *(pair.input for pair in pairs)])
+    check_side_files({"--report": report}, [*lists, *recipe.files, *(pair.input for pair in pairs)])
     runs: list[Run] = []
     workers = None
     try:

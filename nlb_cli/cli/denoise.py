@@ -46,7 +46,7 @@ def command(
       nlb denoise product.zip out.tif --format COG --report run.json
     """
     recipe, run, workers = Recipe.of(**settings), Run(source, target), None
-    check_side_files({"--report": report, "--preview": preview}, (source, target, recipe.noise.name))
+    check_side_files({"--report": report, "--preview": preview}, (source, target, *recipe.files))
 
     def draw(before: Source, sample: Sequence[Pixels], output: str) -> None:
         from nlb_cli.pictures import crops
@@ -70,4 +70,6 @@ def command(
         raise
     if report:
         save(report, run_report(run, workers))
+    if (share := run.settings.get("identified_share")) is not None:
+        console.tell(f"quantisation intervals identified for {share:.1%} of the sampled coefficients")
     console.tell(f"wrote {target} in {run.timings['total']:.1f} s")

@@ -42,6 +42,7 @@ def _per_step(name: str, kind: type, metavar: str, text: str) -> Decorator:
     )
 
 
+segment = click.option("--segment", type=int, metavar="N", help="Blocks in a CCSDS segment.  [default: one row]")
 method = together(
     click.option("--method", default="nlbayes", metavar="NAME", help=f"{', '.join(METHODS)}.  [default: nlbayes]"),
     click.option("--preset", metavar="NAME", help=f"{', '.join(PRESETS)}.  [default: balanced]"),
@@ -57,6 +58,17 @@ method = together(
     click.option("--preselect", is_flag=True, default=None, help="ovnlm: leave out pixels with unlike spectra."),
     click.option("--radius", type=int, metavar="N", help="ovnlm: how far to search.  [default: 5]"),
     click.option("--strength", type=float, metavar="X", help="The main parameter of ovnlm or a classic filter."),
+    click.option(
+        "--estimator", metavar="impute|paper|combined", help="wnlb: how intervals are used.  [default: impute]"
+    ),
+    click.option("--intervals", metavar="FILE", help="wnlb: the input's quantisation intervals."),
+    click.option(
+        "--ccsds", metavar="float|integer", help="wnlb: the input was decoded from CCSDS, with this transform."
+    ),
+    segment,
+    click.option(
+        "--ccsds-offset", type=float, metavar="X", help="wnlb: the decoder's place in a step.  [default: 0.375]"
+    ),
 )
 noise = together(
     click.option(

@@ -8,11 +8,15 @@ import click
 from nlb_cli.cli import options
 from nlb_cli.cli.console import Command, Console
 from nlb_cli.errors import UsageError
+from nlb_cli.evaluate.compression import Decoding
+from nlb_cli.evaluate.simulate_file import simulate_compressed
 from nlb_cli.evaluate.simulation import Simulation
+from nlb_cli.limits import check_real
 from nlb_cli.pipeline.executors import Serial
 from nlb_cli.pipeline.job import Job
 from nlb_cli.pipeline.journal import Journal, Run
 from nlb_cli.pipeline.recipe import Recipe
+from nlb_cli.wavelets.ccsds import Ccsds
 
 
 @click.command("simulate", cls=Command)
@@ -29,6 +33,12 @@ from nlb_cli.pipeline.recipe import Recipe
     metavar="[GAIN]",
     help="Poisson noise, at GAIN units a photon.",
 )
+@click.option(
+    "--ccsds", "rate", type=float, metavar="BITS", help="Then compress as CCSDS 122 does, at this many bits a pixel."
+)
+@click.option("--transform", metavar="float|integer", help="CCSDS's wavelet.  [default: float]")
+@options.segment
+@click.option("--intervals", metavar="FILE", help="Save the quantisation intervals, for --method wnlb.")
 @options.together(options.reading, options.writing)
 def command(
     source: str, target: str, seed: int, poisson: float | None, overwrite: bool, console: Console, **settings: Any
@@ -38,7 +48,13 @@ def command(
     \b
       nlb simulate clean.tif noisy.tif --seed 1 --noise pleiades
       nlb simulate clean.tif noisy.tif --seed 1 --sigma 25 --dtype float32
+      nlb simulate clean.tif coded.tif --noise pleiades --ccsds 2.77 --intervals intervals.tif
     """
+    rate, transform, segment, intervals = (settings.pop(name) for name in ("rate", "transform", "segment", "intervals"))
+    if rate is not None:
+        check_real("ccsds", rate, 0.05, 32)
+    elif any(value is not None for value in (transform, segment, intervals)):
+        raise UsageError("--transform, --segment and --intervals need --ccsds and a rate")
     if settings["noise"] == "poisson":
         settings["noise"], poisson = None, 1.0 if poisson is None else poisson
     if sum(value is not None for value in (settings["sigma"], settings["noise"], poisson)) != 1 or settings[
@@ -46,6 +62,14 @@ def command(
     ] in ("auto", "mad"):
         raise UsageError("say what noise to add, with one of --sigma, --poisson, or --noise and a model")
     simulation = Simulation(seed, poisson)
-    recipe = Recipe.of(**settings | ({"noise": (0, poisson)} if poisson else {}))
+    if poisson:
+        settings["noise"] = 0, poisson  # the variance that photons have, for the output's tags
+    recipe = Recipe.of(**settings)
     recipe = replace(recipe, method_name="simulate", method=simulation, reading=replace(recipe.reading, literal=True))
-    Job(recipe, Serial(), Journal(Run(source, target), console.warn, console.progress)).run(overwrite)
+    journal = Journal(Run(source, target), console.warn, console.progress)
+    if rate is None:
+        Job(recipe, Serial(), journal).run(overwrite)
+    else:
+        simulate_compressed(
+            recipe, Decoding(Ccsds(transform or "float", segment), rate, seed, intervals or ""), journal, overwrite
+        )

@@ -39,17 +39,19 @@ def _parts(outcome: Outcome) -> Iterator[str]:
     if outcome.failures:
         yield "<h2>Failures</h2><ul>" + "".join(f"<li>{_text(failure)}</li>" for failure in outcome.failures) + "</ul>"
     yield "<h2>Winners by category</h2>" + _table(found["winners"])
-    yield "<h2>Gain against time</h2><p>The line joins the best trade-offs: no other method is both faster and better.</p>"
+    yield "<h2>Gain against time</h2>"
+    yield "<p>The line joins the best trade-offs: no other method is both faster and better.</p>"
     for noise in dict.fromkeys(entry.noise for entry in entries):
         points = [
             Point(cell(e.method), e.seconds_per_mpx, e.gain, e.best_trade_off) for e in entries if e.noise == noise
         ]
         yield _image(trade_off_plot(points, cell(noise), "seconds per megapixel"), f"Gain against time at {noise}")
     yield _table(found["standings"])
-    yield f"<h2>Crops</h2><p>The {METHODS_SHOWN} best methods on each. The difference is the result minus the clean image.</p>"
+    yield f"<h2>Crops</h2><p>The {METHODS_SHOWN} best methods on each. The difference is result minus clean image.</p>"
     for number, example in enumerate(example for example in outcome.examples if example.after):
         title = f"{example.image}, {example.noise}"
-        yield f"<details{' open' * (number == 0)}><summary>{_text(title)}</summary>{_image(_crops(example, outcome), title)}</details>"
+        yield f"<details{' open' * (number == 0)}><summary>{_text(title)}</summary>"
+        yield f"{_image(_crops(example, outcome), title)}</details>"
     yield "<h2>All results</h2>" + _table(found["results"]) + "</body></html>"
 
 

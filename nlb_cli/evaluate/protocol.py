@@ -169,18 +169,21 @@ class _Trial:
             np.mean(draws, axis=0).tolist(),
             np.std(draws, axis=0, ddof=len(draws) > 1).tolist(),
         )
-        similarity = (None, None) if np.isnan(mssim) else (mssim, spreads[1])
-        names = self.item.category, self.item.path, self.level.name, entrant.name
+        similar = not np.isnan(mssim)
         return Result(
-            *names,
-            strength,
-            psnr,
-            spreads[0],
-            psnr - before,
-            *similarity,
-            seconds,
-            spreads[2],
-            self.clip.frames[0].values.size / 1e6,
+            category=self.item.category,
+            image=self.item.path,
+            noise=self.level.name,
+            method=entrant.name,
+            strength=strength,
+            psnr=psnr,
+            psnr_std=spreads[0],
+            gain=psnr - before,
+            mssim=mssim if similar else None,
+            mssim_std=spreads[1] if similar else None,
+            seconds=seconds,
+            seconds_std=spreads[2],
+            megapixels=self.clip.frames[0].values.size / 1e6,
         )
 
 

@@ -13,6 +13,7 @@ CLASSIC = ("mean", "gaussian", "median", "bilateral", "guided", "tv", "nlm", "bm
 METHODS = {
     "nlbayes": "nlbayes.method:NlBayes",
     "ovnlm": "ovnlm:Ovnlm",
+    "wnlb": "wnlb.method:Wnlb",
     **{name: f"classic:{name.capitalize()}" for name in CLASSIC},
 }
 

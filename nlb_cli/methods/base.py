@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,17 @@ from nlb_cli.kernels.masks import mirror_fill
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.stabilise import Stabiliser, stabilise
 from nlb_cli.pixels import Pixels
+
+if TYPE_CHECKING:
+    from nlb_cli.wavelets.recovery import Coding, StoredCoding
+
+
+class Origin(Protocol):
+    """What the input's files say of how it was compressed."""
+
+    def own_coding(self) -> "Coding | None": ...
+
+    def stored_coding(self, path: str) -> "StoredCoding": ...
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,8 @@ class Scene:
     sample: Sequence[Pixels]
     noise: NoiseModel
     warn: Callable[[str], None]
+    shape: tuple[int, int]
+    origin: Origin | None = None
 
 
 class Denoiser(Protocol):

@@ -50,17 +50,19 @@ def _among(covariance: np.ndarray | None, varying: list[int], bands: int) -> Tab
     return correlation_table(whole)
 
 
-def _covariance(values: np.ndarray) -> np.ndarray:
-    """Between bands, of the upper frequencies, where noise counts most."""
-    upper = values[:, :, RADIUS >= 3].reshape(len(values), -1).astype(np.float64)
-    return upper @ upper.T / upper.shape[1]
+def _covariance(values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Between bands, in float64 and one frequency at a time, which bounds the memory."""
+    total = np.zeros((len(values), len(values)))
+    for frequency in np.flatnonzero(frequencies):
+        part = values[:, :, frequency].astype(np.float64)
+        total += part @ part.T
+    return total / (values.shape[1] * frequencies.sum())
 
 
 def _by_prediction(shared: Coefficients) -> tuple[list[Finding], np.ndarray | None]:
     """What the other bands cannot predict of a band is its noise, and a little of theirs."""
     count = len(shared.values)
-    flat = shared.values.reshape(count, -1).astype(np.float64)
-    covariance = flat @ flat.T / flat.shape[1]
+    covariance = _covariance(shared.values, RADIUS > 0)
     precision = np.linalg.inv(covariance + 1e-9 * np.diag(covariance.diagonal()) + 1e-12 * np.eye(count))
 
     def unpredicted(band: int, reach: int) -> np.ndarray:
@@ -79,7 +81,7 @@ def _by_prediction(shared: Coefficients) -> tuple[list[Finding], np.ndarray | No
         correlation = np.eye(count) + neighbours + neighbours.T
     else:
         weights = np.array([unpredicted(band, 0) for band in range(count)])
-    residuals = replace(shared, values=(weights @ flat).reshape(shared.values.shape))
+    residuals = replace(shared, values=np.tensordot(weights.astype(np.float32), shared.values, 1))
     findings = [estimate_band(residuals.blocks(band), cautious=False) for band in range(count)]
     variances = np.einsum("ij,jk,ik->i", weights, covariance, weights, optimize=True)
     own = np.maximum(variances / (weights**2 @ variances), 0.4)
@@ -93,7 +95,7 @@ def _by_components(shared: Coefficients, findings: list[Finding]) -> tuple[list[
         [finding.noise.variance(levels) for finding, levels in zip(findings, shared.levels, strict=True)]
     )
     stable = shared.values * (shared.scales[:, None] / deviations)[:, :, None].astype(np.float32)
-    axes = np.linalg.eigh(_covariance(stable))[1].T[::-1]
+    axes = np.linalg.eigh(_covariance(stable, RADIUS >= 3))[1].T[::-1]
     nowhere = np.zeros(shared.levels.shape[1])
     parts = [
         estimate_band(Blocks.of(np.tensordot(np.float32(axis), stable, 1), nowhere, shared.overlap)) for axis in axes

@@ -19,7 +19,7 @@ def resume(job: Job, overwrite: bool) -> None:
         except OSError as error:
             raise NlbError(f"{run.output}: cannot create its folder: {error.strerror}") from error
         try:
-            with claim(run.output, scene.files) as claimed:
+            with claim(run.output, (*scene.files, *job.recipe.files)) as claimed:
                 wanted, found = identity(scene, job.recipe), read_tags(claimed.target)
                 if wanted.items() <= found.items() and is_whole(claimed.target):
                     run.status = "skipped"

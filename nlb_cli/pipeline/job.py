@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlb_cli.errors import UsageError
-from nlb_cli.methods.base import Scene
+from nlb_cli.methods.base import Origin, Scene
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.executors import Executor
 from nlb_cli.pipeline.journal import Journal, no_progress
@@ -18,6 +18,7 @@ from nlb_cli.pipeline.staging import readable
 from nlb_cli.pipeline.tiles import TileWork, process_tiles
 from nlb_cli.pixels import Pixels
 from nlb_cli.raster.claim import Claim, claim, same_file
+from nlb_cli.raster.compression import FileOrigin
 from nlb_cli.raster.encoding import Encoding
 from nlb_cli.raster.layout import Source
 from nlb_cli.raster.memory import ArraySource
@@ -39,7 +40,7 @@ class Job:
     def run(self, overwrite: bool) -> None:
         with self.journal.timed("total"):
             scene = self.open(self.journal.warn)
-            with claim(self.journal.run.output, scene.files) as claimed:
+            with claim(self.journal.run.output, (*scene.files, *self.recipe.files)) as claimed:
                 self.produce(scene, claimed, overwrite)
 
     def open(self, warn: Callable[[str], None]) -> Input:
@@ -68,7 +69,7 @@ class Job:
             progress = journal.progress if scene.costly_block else no_progress
             with journal.timed("decode"), progress("decoding", area) as advance:
                 source = stack.enter_context(readable(scene, claimed.folder, self.executor, advance))
-            work, windows = self._prepare(source, encoding)
+            work, windows = self._prepare(source, encoding, FileOrigin(scene))
             self._check_alpha(scene, source, windows)
             assert journal.run.noise is not None
             sink = Sink(claimed, scene, recipe.writing, encoding, self.executor.workers)
@@ -101,7 +102,9 @@ class Job:
             result[(slice(None), *window.slices)] = encoded.values
         return result
 
-    def _prepare(self, source: Source, encoding: Encoding) -> tuple[TileWork, list[Pixels]]:
+    def _prepare(
+        self, source: Source, encoding: Encoding, origin: Origin | None = None
+    ) -> tuple[TileWork, list[Pixels]]:
         """Learns of the scene once, so that every tile is treated alike."""
         recipe, journal, layout = self.recipe, self.journal, source.layout
         bands = len(layout.image_bands)
@@ -109,7 +112,7 @@ class Job:
             windows = sample(source)
             noise = recipe.noise.resolve(windows, bands, journal.warn)
         with journal.timed("prepare"):
-            denoiser = recipe.method.prepare(Scene(windows, noise, journal.warn))
+            denoiser = recipe.method.prepare(Scene(windows, noise, journal.warn, (layout.height, layout.width), origin))
         journal.run.shape, journal.run.noise = (layout.count, layout.height, layout.width), noise
         journal.run.settings = recipe.describe() | {"tile_size": recipe.tile_for(layout)} | denoiser.describe()
         return TileWork(layout, denoiser, encoding), windows

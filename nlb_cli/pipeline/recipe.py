@@ -1,6 +1,7 @@
 """Everything that decides an output's content."""
 
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -65,6 +66,15 @@ class Recipe:
             writing,
             tile_size,
         )
+
+    @property
+    def files(self) -> list[str]:
+        """Those that it reads besides the input."""
+        return [
+            str(path)
+            for path in (self.noise.name, getattr(self.method, "intervals", ""))
+            if path and os.path.isfile(path)
+        ]
 
     def tile_for(self, layout: Layout) -> int:
         size = self.tile_size or default_tile_size(layout.count)

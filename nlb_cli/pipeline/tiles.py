@@ -13,7 +13,7 @@ from nlb_cli.raster.layout import Layout, Raw, Source
 from nlb_cli.raster.source import FileSource
 
 TILE_SIZES = (1024, 768, 512, 384, 256, 192, 128, 64)
-TILE_SAMPLES = 4 << 20
+TILE_SAMPLES = 3_300_000
 
 
 @dataclass(frozen=True)

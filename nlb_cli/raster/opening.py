@@ -50,6 +50,7 @@ class Input:
     write_mask: bool
     restored: bool
     files: tuple[str, ...]  # the local ones
+    parts: tuple[str, ...]  # the JPEG 2000 files among all of them, as GDAL paths
     costly_block: tuple[int, int] | None  # the unit of decoding, where a window would decode far more than itself
 
 
@@ -110,6 +111,7 @@ def _inspect(
         write_mask,
         product.restored,
         tuple(dict.fromkeys(filter(None, map(local_file, files)))),
+        tuple(file for file in files if file.lower().endswith(".jp2")),
         _costly_block(dataset, files, plain=bits is None and not masked),
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nlb_cli.methods.base import Scene, Stable, stacked
+from nlb_cli.methods.base import Denoiser, Scene, Stable, stacked
 from nlb_cli.methods.nlbayes.passes import Passes
 from nlb_cli.methods.nlbayes.settings import NlBayesSettings
 from nlb_cli.methods.rotation import Rotation, shared_bands
@@ -28,7 +28,7 @@ class Joint:
 class NlBayes(NlBayesSettings):
     separate_bands: bool = False
 
-    def prepare(self, scene: Scene) -> "Fitted":
+    def prepare(self, scene: Scene) -> Denoiser:
         sample = [Stable.of(pixels, scene.noise) for pixels in scene.sample]
         count = len(scene.noise.bands)
         shared = [] if self.separate_bands or count == 1 else shared_bands(sample, count)

@@ -1,0 +1,69 @@
+"""Joint methods against band-by-band ones, and OVNLM's tuning by SURE against tuning with the truth."""
+
+import argparse
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from nlb_cli.evaluate.datasets import Item, find_items
+from nlb_cli.evaluate.entrants import Builtin
+from nlb_cli.evaluate.protocol import Benchmark, Level
+from nlb_cli.evaluate.simulation import draw_noise
+from nlb_cli.evaluate.standings import tables
+from nlb_cli.evaluate.tables import aligned
+from nlb_cli.methods.base import Scene, Stable
+from nlb_cli.methods.ovnlm import Means, Ovnlm, Terms
+from nlb_cli.noise.model import BandNoise, NoiseModel
+from nlb_cli.noise.request import NoiseRequest
+from nlb_cli.pixels import Pixels
+
+CROP = 256
+SHARES = (0.1, 0.4)  # of the bands' mean deviation
+
+
+def sure_shortfall(frame: Pixels, noise: NoiseModel) -> float:
+    """In dB."""
+    draw = draw_noise(frame.values, noise, np.random.default_rng(0))
+    noisy = Pixels(frame.window, frame.values + draw, frame.valid)
+    _, rotation, chosen = Ovnlm().prepare(Scene([noisy], noise, print, frame.values.shape[1:])).parts[0]
+    stable, sigma = Stable.of(noisy, noise), np.sqrt(noise.bands[0].floor)
+    components, unit = rotation.components(stable), np.tensordot(rotation.axes, draw / sigma, 1)
+
+    def true_terms(trial: Means) -> Terms:
+        removed = components - trial.apply(components, frame.valid[0])[0]
+        return (removed**2).mean(axis=(1, 2)), (removed * unit).mean(axis=(1, 2))
+
+    blind, best = (
+        np.mean((noisy.values + stable.correction(rotation.estimate(stable, means.denoise)) - frame.values) ** 2)
+        for means in (chosen, chosen.tuned(true_terms))
+    )
+    return float(10 * np.log10(blind / best))
+
+
+def cases(item: Item) -> list[dict[str, Any]]:
+    entrants = [Builtin("one by one", {"separate_bands": True}), *map(Builtin.named, ("nlbayes", "ovnlm", "nlm"))]
+    frame, rows = item.load(CROP, 1).frames[0], []
+    for share in SHARES:
+        sigma = share * float(frame.values.std(axis=(1, 2)).mean())
+        benchmark = Benchmark([Level("", NoiseRequest.parse(sigma=sigma))], entrants, repeats=1, crop=CROP)
+        row: dict[str, Any] = {"image": Path(item.path).stem, "noise": share}
+        for result in tables(benchmark.run([item]))["results"]:
+            row |= {f"{result['method']}, dB": result["gain"], f"{result['method']}, s": result["seconds"]}
+        rows.append(
+            row | {"SURE's loss": sure_shortfall(frame, NoiseModel((BandNoise.white(sigma),) * len(frame.values)))}
+        )
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("images", help="a folder of clean rasters with several bands")
+    rows = [row for item in find_items([parser.parse_args().images]) for row in cases(item)]
+    means = {key: fmean(row[key] for row in rows) for key in list(rows[0])[2:]}
+    print(aligned([*rows, {"image": "mean", "noise": None, **means}]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Joint denoising and decompression, after Preciozzi et al. 2017."""

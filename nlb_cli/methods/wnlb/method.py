@@ -1,0 +1,138 @@
+"""WNLB as a method of the pipeline."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlb_cli.errors import UsageError
+from nlb_cli.kernels.masks import mirror_fill
+from nlb_cli.limits import check_choice
+from nlb_cli.methods.base import Denoiser, Scene
+from nlb_cli.methods.nlbayes.method import NlBayes
+from nlb_cli.methods.wnlb.estimators import imputed, subband_estimate
+from nlb_cli.noise.model import NoiseModel
+from nlb_cli.pixels import Pixels
+from nlb_cli.wavelets.ccsds import Ccsds
+from nlb_cli.wavelets.jpeg2000 import HeaderError
+from nlb_cli.wavelets.recovery import CcsdsCoding, Coding, Piece
+from nlb_cli.wavelets.transform import BLOCK, LEVELS, Subband
+
+ESTIMATORS = ("impute", "paper", "combined")
+ROUNDS = 2
+LEAST_SHARE = 0.1
+SURVEYED_PIXELS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Wnlb(NlBayes):
+    """The NL-Bayes options apply to the spatial denoiser within."""
+
+    estimator: str = "impute"
+    intervals: str | os.PathLike[str] | None = None
+    ccsds: str | None = None
+    segment: int | None = None
+    ccsds_offset: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        if self.ccsds is None and (self.segment is not None or self.ccsds_offset is not None):
+            raise UsageError(
+                "--segment and --ccsds-offset describe a CCSDS raster; add --ccsds float or --ccsds integer"
+            )
+        if self.ccsds is not None and self.intervals is not None:
+            raise UsageError("--ccsds and --intervals both give the intervals; give only one")
+        self._ccsds()
+
+    def _ccsds(self) -> Ccsds | None:
+        offset = Ccsds.offset if self.ccsds_offset is None else self.ccsds_offset
+        return None if self.ccsds is None else Ccsds(self.ccsds, self.segment, offset)
+
+    def _coding(self, scene: Scene) -> Coding | None:
+        if ccsds := self._ccsds():
+            return CcsdsCoding(ccsds, scene.shape)
+        if self.intervals is not None:
+            if scene.origin is None:
+                raise UsageError("intervals is an option of denoise_file only")
+            return scene.origin.stored_coding(os.fspath(self.intervals))
+        return scene.origin.own_coding() if scene.origin else None
+
+    def prepare(self, scene: Scene) -> Denoiser:
+        spatial, share = super().prepare(scene), 0.0
+        try:
+            coding = self._coding(scene)
+            reason = "it is not a JPEG 2000 file, and neither --ccsds nor --intervals is given"
+        except HeaderError as error:
+            coding, reason = None, str(error)
+        if coding:
+            share = identified_share(coding, scene)
+            reason = f"only {share:.0%} of its coefficients lie on one; is it lossless, resampled or rescaled?"
+        if share < LEAST_SHARE:
+            scene.warn(f"no quantisation lattice to use, so this is the plain NL-Bayes result: {reason}")
+        return Fitted(spatial, scene.noise, coding if share >= LEAST_SHARE else None, self.estimator, share)
+
+
+def identified_share(coding: Coding, scene: Scene) -> float:
+    """Of the detail coefficients that the sample gives exactly, those with an interval."""
+    known = trusted = 0
+    for pixels in scene.sample:
+        for band in range(len(pixels.values)):
+            for piece in coding.pieces(pixels, band):
+                known, trusted = known + int(np.isfinite(piece.lower).sum()), trusted + int(piece.trusted.sum())
+        if trusted > SURVEYED_PIXELS:
+            break
+    return known / max(trusted, 1)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    spatial: Denoiser
+    noise: NoiseModel
+    coding: Coding | None
+    estimator: str
+    share: float
+
+    @property
+    def halo(self) -> int:
+        """A piece starts on the transform's grid, up to a block inside the window."""
+        return max(self.spatial.halo, Subband(LEVELS, 1, 1).reach + BLOCK if self.coding else 0)
+
+    def correction(self, pixels: Pixels) -> np.ndarray:
+        change = self.spatial.correction(pixels)
+        pieces = list(self._pieces(pixels))
+        if not pieces:
+            return change
+        decoded = np.where(pixels.valid, pixels.values, 0).astype(np.result_type(pixels.values, np.float32))
+        variances = np.array(
+            [band.variance(plane) for band, plane in zip(self.noise.bands, decoded + change, strict=True)], np.float32
+        )
+        for _ in range(0 if self.estimator == "paper" else ROUNDS):
+            restored = np.zeros_like(change)
+            for band, piece in pieces:
+                restored[band][piece.place] = imputed(piece, change[band][piece.place], variances[band][piece.place])
+            change = restored + self.spatial.correction(Pixels(pixels.window, decoded + restored, pixels.valid))
+        for band, piece in pieces if self.estimator != "impute" else ():
+            valid, own = pixels.valid[band][piece.place], change[band][piece.place]
+            image = (decoded[band][piece.place] - np.median(decoded[band][piece.place][valid])).astype(np.float32)
+            mirror_fill(image, valid)
+            found = subband_estimate(
+                piece, image, variances[band][piece.place], own if self.estimator == "combined" else None
+            )
+            own[...] = found if self.estimator == "paper" else (own + found) / 2
+        return change
+
+    def _pieces(self, pixels: Pixels) -> Iterator[tuple[int, Piece]]:
+        for band, noise in enumerate(self.noise.bands):
+            if self.coding and noise.floor:
+                yield from (
+                    (band, piece) for piece in self.coding.pieces(pixels, band) if np.isfinite(piece.lower).any()
+                )
+
+    def describe(self) -> dict[str, Any]:
+        return self.spatial.describe() | {
+            "estimator": self.estimator if self.coding else None,
+            "identified_share": round(self.share, 4),
+        }

@@ -1,0 +1,106 @@
+"""Reads how a JPEG 2000 file was quantised from its main header (ISO/IEC 15444-1, annexes A and I)."""
+
+import struct
+from dataclasses import dataclass
+
+from nlb_cli.wavelets.transform import BLOCK, LEVELS, Subband, details
+
+MOST_HEADER_BYTES = 16 << 20
+SIGNATURE, CODESTREAM = b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51"
+SIZ, COD, COC, QCD, QCC, SOT = 0xFF51, 0xFF52, 0xFF53, 0xFF5C, 0xFF5D, 0xFF90
+
+
+class HeaderError(ValueError):
+    """The header is damaged, or describes a coding whose lattice cannot be followed."""
+
+
+@dataclass(frozen=True)
+class Component:
+    levels: int  # of those that are restored
+    steps: dict[Subband, float]  # the finest possible, in the units of wavelets.transform
+    code_blocks: dict[int, tuple[int, int]]  # by level, their height and width
+
+
+@dataclass(frozen=True)
+class Codestream:
+    size: tuple[int, int]
+    tile: tuple[int, int]
+    components: tuple[Component | None, ...]  # None: coded reversibly, subsampled, or mixed with the others
+
+
+def is_jpeg2000(content: bytes) -> bool:
+    return content.startswith((SIGNATURE, CODESTREAM))
+
+
+def parse(content: bytes) -> Codestream:
+    try:
+        return _codestream(_markers(content, _codestream_start(content)))
+    except (struct.error, IndexError) as error:
+        raise HeaderError("its JPEG 2000 header is cut short") from error
+
+
+def _codestream_start(content: bytes) -> int:
+    place = 0
+    while not content.startswith(CODESTREAM, place):
+        length, kind = struct.unpack_from(">I4s", content, place)
+        header = 8
+        if length == 1:
+            (length,), header = struct.unpack_from(">Q", content, place + 8), 16
+        if kind != b"jp2c" and not header <= length <= len(content):
+            raise HeaderError("a box of its JPEG 2000 header has an impossible length")
+        place += header if kind == b"jp2c" else length
+    return place + 2
+
+
+def _markers(content: bytes, place: int) -> dict[int, list[bytes]]:
+    found: dict[int, list[bytes]] = {}
+    while (marker := struct.unpack_from(">H", content, place)[0]) != SOT:
+        (length,) = struct.unpack_from(">H", content, place + 2)
+        if marker < 0xFF00 or length < 2:
+            raise HeaderError("its JPEG 2000 header has a malformed marker")
+        found.setdefault(marker, []).append(content[place + 4 : place + 2 + length])
+        place += 2 + length
+    if not {SIZ, COD, QCD} <= found.keys():
+        raise HeaderError("its JPEG 2000 header lacks a required marker")
+    return found
+
+
+def _codestream(markers: dict[int, list[bytes]]) -> Codestream:
+    size, coding = markers[SIZ][0], markers[COD][0]
+    width, height, left, top, tile_width, tile_height, tile_left, tile_top, count = struct.unpack_from(">8IH", size, 2)
+    if not all((width, height, tile_width, tile_height, count)) or len(size) < 36 + 3 * count:
+        raise HeaderError("its JPEG 2000 header gives an impossible size")
+    if any((left, top, tile_left, tile_top)) or any(
+        tile < whole and tile % BLOCK for tile, whole in ((tile_width, width), (tile_height, height))
+    ):
+        raise HeaderError(f"its JPEG 2000 tiles do not start on multiples of {BLOCK} pixels")
+    index = 1 if count < 257 else 2
+    styles, quantisations = (
+        {int.from_bytes(body[:index]): body[index:] for body in markers.get(marker, ())} for marker in (COC, QCC)
+    )
+    components = []
+    for number in range(count):
+        depth, *sampling = size[36 + 3 * number : 39 + 3 * number]
+        plain = sampling == [1, 1] and not (coding[4] and number < 3)
+        style, quantisation = styles.get(number, coding[:1] + coding[5:]), quantisations.get(number, markers[QCD][0])
+        components.append(_component((depth & 127) + 1, style, quantisation) if plain else None)
+    return Codestream((height, width), (tile_height, tile_width), tuple(components))
+
+
+def _component(depth: int, style: bytes, quantisation: bytes) -> Component | None:
+    flags, levels, block_width, block_height, _, reversible = style[:6].ljust(6, b"\xff")
+    if levels > 32 or block_width + block_height > 8 or depth > 38:
+        raise HeaderError("its JPEG 2000 header gives an impossible coding style")
+    if reversible or not levels or not quantisation[0] & 31:
+        return None
+    steps, code_blocks = {}, {}
+    for band in details(min(levels, LEVELS)):
+        derived, position = quantisation[0] & 31 == 1, 3 * (levels - band.level) + 2 * band.down + band.across
+        (word,) = struct.unpack_from(">H", quantisation, 1 if derived else 1 + 2 * position)
+        exponent = (word >> 11) - (levels - band.level if derived else 0)
+        steps[band] = 2.0 ** (depth - exponent + band.level) * (1 + (word & 2047) / 2048)
+        precinct = style[6 + levels - band.level + 1] if flags & 1 else 0xFF
+        sides = (block_height + 2, precinct >> 4), (block_width + 2, precinct & 15)
+        rows, columns = (1 << min(block, max(limit - 1, 0)) for block, limit in sides)
+        code_blocks[band.level] = rows, columns
+    return Component(min(levels, LEVELS), steps, code_blocks)
