@@ -3,6 +3,7 @@
 import resource
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,10 +29,13 @@ def _children_cpu() -> float:
 def nlb(*arguments: object) -> Cost:
     start, cpu, peak = time.perf_counter(), _children_cpu(), 0
     process = psutil.Popen([NLB, *map(str, arguments)])
-    while True:
+    # Looking takes CPU time from the command, so it is done seldom.
+    waiter = threading.Thread(target=process.wait)
+    waiter.start()
+    while waiter.is_alive():
         with suppress(psutil.Error):
             peak = max(peak, sum(member.memory_info().rss for member in (process, *process.children())))
-        with suppress(psutil.TimeoutExpired):
-            if process.wait(0.1):
-                raise subprocess.CalledProcessError(process.returncode, process.args)
-            return Cost(time.perf_counter() - start, _children_cpu() - cpu, peak / 2**20)
+        waiter.join(0.5)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return Cost(time.perf_counter() - start, _children_cpu() - cpu, peak / 2**20)

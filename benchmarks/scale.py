@@ -4,6 +4,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,7 +28,7 @@ TENTH = 4_072, 12_649
 
 
 def run(label: str, source: Path, *options: object) -> Cost:
-    cost = nlb("denoise", source, source.with_name("out.tif"), "--overwrite", *options)
+    cost = nlb("denoise", source, source.with_name("out.tif"), "--overwrite", "-q", *options)
     with rasterio.open(source) as dataset:
         samples = dataset.count * dataset.height * dataset.width / 1e6
     print(f"{label:34}{cost.wall:8.1f} s{cost.wall / samples:8.3f} s/Mpx{cost.peak_mib:7.0f} MiB", flush=True)
@@ -35,9 +36,16 @@ def run(label: str, source: Path, *options: object) -> Cost:
 
 
 def workers(folder: Path, cells: list[np.ndarray]) -> None:
-    scene = write_scene(folder / "in.tif", cells, 8192, 12288, **TILED)
-    ratios = [run("100 Mpx, -j 1", scene, "-j1").wall / run("100 Mpx, -j 2", scene, "-j2").wall for _ in range(2)]
-    print(f"-j 2 is {median(ratios):.2f} times as fast as -j 1")
+    """Two separate commands at once show what the machine itself gains from its second core."""
+    scene, gains, ceilings = write_scene(folder / "in.tif", cells, 8192, 8192, **TILED), [], []
+    for _ in range(3):
+        one = run("67 Mpx, -j 1", scene, "-j1").wall
+        gains.append(one / run("67 Mpx, -j 2", scene, "-j2").wall)
+        with ThreadPoolExecutor(2) as pool:
+            both = pool.map(lambda name: nlb("denoise", scene, folder / name, "--overwrite", "-q", "-j1").wall, "ab")
+            ceilings.append(2 * one / max(both))
+    print(f"-j 2 is {median(gains):.2f} times as fast as -j 1: {np.round(gains, 2)}")
+    print(f"two commands at once do {median(ceilings):.2f} times the work of one: {np.round(ceilings, 2)}")
 
 
 def writer(folder: Path, cells: list[np.ndarray]) -> None:
