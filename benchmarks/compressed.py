@@ -7,12 +7,13 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from measure import nlb
 from scenes import textures
 
 from nlb_cli.evaluate.tables import aligned
 from nlb_cli.noise.model import PLEIADES, BandNoise
+from nlb_cli.pixels import Window
+from nlb_cli.raster.opening import Reading, open_input
 from nlb_cli.raster.sink import write_plain
 from nlb_cli.wavelets.transform import BLOCK
 
@@ -20,8 +21,8 @@ EDGES = (0, 1.5, 3, 6, np.inf)
 
 
 def read(path: Path) -> np.ndarray:
-    with rasterio.open(path) as dataset:
-        return dataset.read().astype(float)
+    source = open_input(str(path), Reading(), print).source
+    return source.read(Window(0, 0, source.layout.height, source.layout.width)).values.astype(float)
 
 
 def main() -> None:

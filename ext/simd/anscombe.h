@@ -16,7 +16,7 @@ ROUTINE void destabilise(const nlb_curve *given, const float *noisy, float *esti
         float from = noisy[k] > knee ? noisy[k] : knee, to = estimate[k] > knee ? estimate[k] : knee;
         float curved = to - from, straight = estimate[k] - noisy[k] - curved;
         float removed = curved * curved < 16 ? curved * curved : 16;
-        float bias = (estimate[k] != noisy[k]) & (estimate[k] > knee) ? quarter * (2 - removed) : 0;
+        float bias = ((estimate[k] != noisy[k]) & (estimate[k] > knee)) ? quarter * (2 - removed) : 0;
         estimate[k] = curve.deviation * (curved * (1 + quarter * (from + to)) + straight * curve.floor_ratio + bias);
     }
 }

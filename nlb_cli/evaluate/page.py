@@ -23,7 +23,8 @@ HEAD = """<!DOCTYPE html>
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; color: #1c2329; }
 div { overflow-x: auto; } img { max-width: 100%; } summary { cursor: pointer; padding: .3em 0; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
-th, td { padding: .25em .6em; border-bottom: 1px solid #dde4ec; text-align: right; } .text { text-align: left; }
+th, td { padding: .25em .6em; border-bottom: 1px solid #dde4ec; text-align: right; }
+td { white-space: nowrap; } .text { text-align: left; }
 </style></head><body><h1>Denoising benchmark</h1>"""
 
 
