@@ -20,11 +20,12 @@ LEVEL_QUANTILES = (0, 0.03, 0.08, 0.16, 0.3, 0.45, 0.6, 0.75, 0.9, 1)
 ROLL_OFF = 15  # middle frequencies this far above the highest ones mean resampling
 GENTLE_ROLL_OFF = 2.5  # or this far, if much of the scene agrees on it
 STEEP_ROLL_OFF = 25  # or this far, if it shows no plateau
+CLIFF = 8  # a fall over the last two frequencies that no texture has
 CONVERGENCE = 1.5
 PLATEAU_STEP = 1.45  # the most that power falls from one ring of frequencies to the next within a plateau
 HARMLESS_SHARE = 0.03  # of the typical block's power, which may be called noise without a plateau to prove it
 UNIFORM_GROUND = 65  # even flat ground varies by about one part in this many of its brightness
-LEAST_TRUST = 0.5
+LEAST_TRUST = 0.45
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ def _shape(floor: np.ndarray, above: np.ndarray, typical: np.ndarray) -> np.ndar
     """
     rings = np.array([np.median(floor[ring == RING]) for ring in range(SIDE)])
     fall = rings[3:5].mean() / floor[CORNER].mean()
+    diagonal = floor.reshape(SIDE, SIDE).diagonal()
+    if diagonal[5] > CLIFF * diagonal[7]:  # a slight zoom empties only the very corner
+        fall = np.inf
     agreed = np.median((above / floor)[(RING == 3) | (RING == 4)]) < 1.25
     falling = rings[5] > 1.5 * floor[CORNER].mean()  # or white noise has taken over from smooth ground
     if fall < (GENTLE_ROLL_OFF if agreed and falling else ROLL_OFF):

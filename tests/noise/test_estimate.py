@@ -52,6 +52,12 @@ def test_resampled_noise_is_found_and_its_correlation_is_worth_using():
         assert blind > white + 0.5
 
 
+def test_a_slight_zoom_is_noticed():
+    found = estimate(zoomed(noisy(town(220, 220), dtype="float64"), 1.25))
+    assert found.spectrum is not None
+    assert np.sqrt(found.variance(700)) == pytest.approx(20, rel=0.12)
+
+
 def test_fills_and_saturation_stay_out_of_the_estimate():
     values = noisy(town(300, 300))
     values[:80], values[80:160], values[160:200] = 0, 4095, noisy(np.full((40, 300), 9), 1)
