@@ -35,3 +35,4 @@ def main() -> None:
     gc.set_threshold(20_000)  # imports make many objects and no garbage
     with guarded():
         nlb.main(prog_name="nlb", standalone_mode=False)
+    gc.freeze()  # or Python searches them all once more before it exits

@@ -33,16 +33,19 @@ class Claim:
         if self.target.exists() and not overwrite:
             raise NlbError(f"{self.name} exists; add --overwrite to replace it")
 
+    def flush(self) -> None:
+        """Waits until the draft is on the disk, which it must be before it is published."""
+        for file in self.draft.parent.iterdir():
+            _flush(file)
+
     def publish(self, overwrite: bool) -> None:
         self.check_free(overwrite)
         try:
-            files = sorted(self.draft.parent.iterdir(), key=lambda file: file == self.draft)
-            for file in files:
-                _flush(file)
+            self.flush()
             for sidecar in _sidecars(self.target):
                 if os.path.lexists(sidecar):
                     os.unlink(sidecar)
-            for file in files:
+            for file in sorted(self.draft.parent.iterdir(), key=lambda file: file == self.draft):
                 file.replace(self.target.with_name(file.name))
         except OSError as error:
             raise NlbError(f"{self.name}: cannot write: {error.strerror}") from error

@@ -92,7 +92,8 @@ class Sink:
                 with environment(GDAL_NUM_THREADS=self._threads, CPL_TMPDIR=str(self._claim.folder)):
                     rasterio.shutil.copy(self._path, self._claim.draft, driver="COG", **options)
             windows = list(self._checksums)
-            with environment(), ThreadPoolExecutor(self._threads) as pool:
+            with environment(), ThreadPoolExecutor(self._threads + 1) as pool:
+                flushed = pool.submit(self._claim.flush)  # the disk works while the processors check
                 shares = [windows[first :: self._threads] for first in range(self._threads)]
                 try:
                     list(pool.map(self._verify, shares))
@@ -100,6 +101,7 @@ class Sink:
                     for share in shares:
                         share.clear()
                 self._read_overviews()
+                flushed.result()
 
     def _verify(self, windows: list[Window]) -> None:
         with rasterio.Env(), rasterio.open(self._claim.draft, sharing=False) as dataset:
