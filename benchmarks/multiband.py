@@ -37,7 +37,7 @@ def sure_shortfall(frame: Pixels, noise: NoiseModel) -> float:
 
     blind, best = (
         np.mean((noisy.values + stable.correction(rotation.estimate(stable, means.denoise)) - frame.values) ** 2)
-        for means in (chosen, chosen.tuned(true_terms))
+        for means in (chosen, chosen.tuned(true_terms, tolerance=2e-3))
     )
     return float(10 * np.log10(blind / best))
 

@@ -26,6 +26,7 @@ def filter_means(values, valid, metric, taps, int radius, float offset, float ga
     cdef const float[:, :, ::1] pull = np.tensordot(np.float32(metric.T), guide_array, 1) if with_divergence else padded
     cdef const float[:, ::1] usable = np.pad(valid, margin).astype(np.float32)
     cdef const float[::1] g = np.float32(taps)
+    cdef const unsigned char[::1] moves_weights = (metric.any(axis=0) | (gate != 0)).astype(np.uint8)
     cdef float[:, :, ::1] sums = values.astype(np.float32, order="C")
     cdef float[:, :, ::1] gradients, dots
     gradients, dots = np.zeros((2, channels, height, width if with_divergence else 1), np.float32)
@@ -67,7 +68,7 @@ def filter_means(values, valid, metric, taps, int radius, float offset, float ga
                     for k in range(channels):
                         own, other = &image[k, row, left], &image[k, row + down, left + across]
                         simd.add_product(&sums[k, y, 0], weights, other, width)
-                        if not with_divergence:
+                        if not (with_divergence and moves_weights[k]):
                             continue
                         # The pixel is the centre of its own patch, and may also lie in the other's.
                         simd.add_gradient(

@@ -16,11 +16,12 @@ from nlb_cli.noise.model import NoiseModel
 from nlb_cli.pixels import Pixels, grid, whole_patches
 
 DISTANCES = ("mahalanobis", "euclidean")
-TUNING_SIDE = 48
-TUNING_PIXELS = 8 * TUNING_SIDE**2
-TUNING_SAMPLES = 1 << 18  # pixels times components
+CROP_SIDE = 32
+SEARCH_CROPS = 6
+SHARES_CROPS = 32  # a share for every component needs more pixels than three parameters do
+MOST_CROP_VALUES = 1 << 20
 GUIDES = 12
-STARTS = ((0.0, 0.0, 0.0), (1.5, 0.0, 0.0), (0.5, 0.0, -0.8))
+STARTS = ((0.0, 0.0, -0.4), (0.3, 1.0, -0.4), (1.5, 0.0, -0.4))
 MOST_SHARE = 1.2
 GATE_MISSES = 0.001  # the share of true matches that the pre-selection may begin to weaken
 
@@ -62,35 +63,43 @@ class Means:
         means = self.apply(components, valid)[0]
         return means if self.shares is None else components + self.shares[:, None, None] * (means - components)
 
-    def sure_terms(self, crops: Sequence[Crop]) -> Terms:
+    def sure_terms(self, components: np.ndarray, valid: np.ndarray) -> Terms:
         """By Stein's lemma, the noise's product with the removed part is one less the divergence, on average."""
-        removed, aligned = [], []
-        for components, valid in crops:
-            estimate, divergence = self.apply(components, valid, with_divergence=True)
-            inside = np.pad(whole_patches(valid, 5), 2)
-            removed.append((components - estimate)[:, inside] ** 2)
-            aligned.append(1 - divergence[:, inside])
-        return np.hstack(removed).mean(axis=1, dtype=float), np.hstack(aligned).mean(axis=1, dtype=float)
+        estimate, divergence = self.apply(components, valid, with_divergence=True)
+        inside = np.pad(whole_patches(valid, 5), 2)
+        removed, aligned = (components - estimate)[:, inside] ** 2, 1 - divergence[:, inside]
+        return removed.mean(axis=1, dtype=float), aligned.mean(axis=1, dtype=float)
 
-    def tuned(self, terms: Callable[["Means"], Terms]) -> "Means":
-        """The least risk that sequential quadratic programming meets. The shares have a closed form."""
-        seen: list[tuple[float, Means]] = []
+    def shared_out(self, terms: Terms) -> tuple[float, "Means"]:
+        """The least risk that shares can reach, and the filter with those shares."""
+        removed, aligned = terms
+        shares = np.clip(aligned / np.maximum(removed, 1e-9), 0, MOST_SHARE).astype(np.float32)
+        return float(np.mean(1 + shares**2 * removed - 2 * shares * aligned)), replace(self, shares=shares)
+
+    def _at(self, log_h: float, centre: float, exponent: float = 0.0) -> "Means":
+        """The filter at a point of the search."""
+        trial = replace(self, h=1.0, centre=0.6 + centre / 4, exponent=exponent)
+        if self.strengths is not None:
+            # The best h follows the signal's share of the distance. Allowing for it straightens a long valley.
+            log_h += np.log((trial.metric**2).sum(axis=1) @ np.maximum(self.strengths, 1)) / 4 - 0.5
+        return replace(trial, h=float(np.exp(log_h)))
+
+    def tuned(self, terms: Callable[["Means"], Terms], tolerance: float = 8e-3) -> "Means":
+        """The least risk that sequential quadratic programming meets. `tolerance` is in about decibels."""
+        seen: dict[tuple[float, ...], tuple[float, Means]] = {}
 
         def objective(point: np.ndarray) -> float:
-            exponent = float(point[2]) if len(point) > 2 else 0.0
-            trial = replace(self, h=float(np.exp(point[0])), centre=0.6 + float(point[1]) / 4, exponent=exponent)
-            removed, aligned = terms(trial)
-            shares = np.float32(np.clip(aligned / np.maximum(removed, 1e-9), 0, MOST_SHARE))
-            risk = float(np.mean(1 + shares**2 * removed - 2 * shares * aligned))
-            seen.append((risk, replace(trial, shares=np.asarray(shares))))
-            return 5 * np.log(max(risk, 1e-3))  # in about decibels, so that one tolerance suits every noise level
+            if (key := tuple(point.tolist())) not in seen:
+                trial = self._at(*key)
+                seen[key] = trial.shared_out(terms(trial))
+            return 5 * np.log(max(seen[key][0], 1e-3))
 
         bounds = [(-1.6, 4.0), (-1.0, 1.4), (-2.0, 2.0)][: 2 if self.strengths is None else 3]
-        options = {"eps": 1e-2, "ftol": 4e-3, "maxiter": 12}  # the wide step suits a float32 kernel
+        options = {"eps": 1e-2, "ftol": tolerance, "maxiter": 12}  # the wide step suits a float32 kernel
         # Where no patch matches, the risk is level and gives no direction. So the start is chosen coarsely first.
         start = min((np.array(point[: len(bounds)]) for point in STARTS), key=objective)
         minimize(objective, start, method="SLSQP", bounds=bounds, options=options)
-        return min(seen, key=lambda entry: entry[0])[1]
+        return min(seen.values(), key=lambda entry: entry[0])[1]
 
 
 @dataclass(frozen=True)
@@ -133,24 +142,34 @@ class Ovnlm:
         gate = float(chdtri(count, GATE_MISSES)) if self.preselect else 0.0
         means = Means(frame, strengths, self.radius, gate, self.strength or 1.0)
         if self.strength is None and (crops := tuning_crops(sample, rotation)):
-            means = means.tuned(lambda trial: trial.sure_terms(crops))
+            few, many = (side_by_side(crops, most) for most in (SEARCH_CROPS, SHARES_CROPS))
+            means = means.tuned(lambda trial: trial.sure_terms(*few))
+            means = means.shared_out(means.sure_terms(*many))[1]
         return bands, rotation, means
 
 
 def tuning_crops(sample: Sequence[Stable], rotation: Rotation) -> list[Crop]:
+    """The fullest crops of the sample, from the calmest to the busiest."""
     crops = []
     for part in sample:
         components, valid = rotation.components(part), np.logical_and.reduce(part.valid)
-        for cell in grid(len(valid), valid.shape[1], TUNING_SIDE, TUNING_SIDE):
+        for cell in grid(len(valid), valid.shape[1], CROP_SIDE, CROP_SIDE):
             if whole_patches(valid[cell.slices], 5).any():
                 crops.append((components[(slice(None), *cell.slices)], valid[cell.slices]))
-    wanted = max(min(TUNING_PIXELS, TUNING_SAMPLES // len(rotation.axes)) // TUNING_SIDE**2, 1)
-    # The fullest crops, taken evenly from the calmest to the busiest.
     fullest = max((valid.sum() for _, valid in crops), default=0)
-    crops = sorted(
-        (crop for crop in crops if 2 * crop[1].sum() > fullest), key=lambda crop: np.abs(np.diff(crop[0][0])).mean()
+    full = (crop for crop in crops if 2 * crop[1].sum() > fullest)
+    return sorted(full, key=lambda crop: np.abs(np.diff(crop[0][0])).mean())
+
+
+def side_by_side(crops: Sequence[Crop], most: int) -> Crop:
+    """An even choice of the crops as one image, since the kernel is fast only on long rows."""
+    wanted = max(min(most, MOST_CROP_VALUES // (len(crops[0][0]) * CROP_SIDE**2)), 1)
+    chosen = [crops[k] for k in np.unique(((np.arange(wanted) + 0.5) / wanted * len(crops)).astype(int))]
+    gaps = [(0, CROP_SIDE - len(valid)) for _, valid in chosen]
+    return (
+        np.dstack([np.pad(crop[0], ((0, 0), gap, (0, 0)), "symmetric") for crop, gap in zip(chosen, gaps, strict=True)]),
+        np.hstack([np.pad(crop[1], (gap, (0, 0))) for crop, gap in zip(chosen, gaps, strict=True)]),
     )
-    return [crops[k] for k in np.unique(((np.arange(wanted) + 0.5) / wanted * len(crops)).astype(int))] if crops else []
 
 
 @dataclass(frozen=True)

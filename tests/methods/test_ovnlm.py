@@ -60,7 +60,7 @@ def test_mean_sure_is_the_true_error(gate):
     sure, true = [], []
     for seed in range(60):
         before = noisy(clean, 1, seed, "float32")
-        removed, aligned = means.sure_terms([(before, valid)])
+        removed, aligned = means.sure_terms(before, valid)
         sure.append(np.mean(1 + removed - 2 * aligned))
         true.append(np.mean((means.denoise(before, valid) - clean)[:, 2:-2, 2:-2] ** 2))
     assert np.mean(sure) == pytest.approx(np.mean(true), abs=0.012)
@@ -76,7 +76,7 @@ def test_sure_chooses_nearly_as_well_as_the_truth():
 
     blind, best = (
         gain(clean, before, means.tuned(terms).denoise(before, valid))
-        for terms in (lambda trial: trial.sure_terms([(before, valid)]), true_terms)
+        for terms in (lambda trial: trial.sure_terms(before, valid), true_terms)
     )
     assert blind > best - 0.1 > 3
 
