@@ -98,7 +98,7 @@ def _shape(floor: np.ndarray, above: np.ndarray, typical: np.ndarray) -> np.ndar
     # or if the rest sinks towards it at high frequencies, as texture does towards a noise floor.
     margins = [np.median((typical / floor)[ring == RING]) for ring in range(SIDE)]
     if margins[3] * HARMLESS_SHARE > 1:
-        return np.minimum(floor / rings[2], 1)
+        return np.where(RING == 0, 1, np.minimum(floor / rings[2], 1))  # a block's mean was taken out
     if fall > STEEP_ROLL_OFF and margins[2] > CONVERGENCE * margins[5]:
         return np.where(RADIUS <= 3, 1, np.minimum(floor / np.sqrt(rings[3] * rings[4]), 1))
     return WHITE

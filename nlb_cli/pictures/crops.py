@@ -85,7 +85,7 @@ def preview(before: Source, after: Source, sample: Sequence[Pixels], noise: Nois
         low, middle, high = np.percentile(old[valid], (0.5, 50, 99.5)) if valid.any() else (0, 0, 1)
         sigma = float(np.sqrt(noise.bands[band].variance(middle)))
         if name == "darkest" and sigma:  # stretched until noise shows
-            high = min(high, low + 40 * sigma)
+            high = min(high, low + 24 * sigma)
         label = f"band {position + 1}, " if layout.count > 1 else ""
         rows.append(
             [

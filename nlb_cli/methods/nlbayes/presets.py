@@ -24,12 +24,15 @@ TUNED_FIRST = Step(patch=5, search=15, group=100, beta=1.0, mask=5, ridge=0.25, 
 # Below this contrast, in noise deviations, a scene counts as very noisy. Its empty frequencies are then not
 # the optics' doing, so they are not cut, and larger patches and groups are needed to find its structure.
 LOW_CONTRAST = 2.5
+LOW_JOINT_CONTRAST = 4.5  # of the first component, which gathers the contrast of all bands
 
 PILOT = Cosine(8, 4, cut=2.8, noise=1.0, share=0.88)
 HARD_PILOT = Cosine(8, 4, cut=6.5, noise=0.9, share=1.12)
 FINISH = Cosine(16, 8, cut=2.1, noise=0.9, share=0.05, prior=2.0)
 LIGHT_FINISH = Cosine(16, 8, cut=0.12, noise=0.4, share=0.1)
+FAINT_FINISH = Cosine(16, 4, cut=0.04, noise=0.5, share=0.04, prior=0.4)
 FINE_STEP = Step(4, 15, 20, 0.85, 1, ridge=0.96, rise=0.7, taper=0.3)
+WIDE_STEP = Step(7, 37, 50, 1.2, 3, tau=0.2, taper=0.2)
 
 # Each has a plan for ordinary scenes, and one for very noisy ones.
 TUNED = {
@@ -51,24 +54,39 @@ TUNED = {
             (replace(FINE_STEP, patch=7, search=27, group=44, mask=3),),
             replace(FINISH, hop=4),
         ),
-        Plan(
-            Step(5, 19, 60, 1.0, 3, ridge=0.5, terms=(1.6,), taper=0.4),
-            Step(7, 37, 50, 1.2, 3, tau=0.2, taper=0.2),
-            finish=Cosine(16, 4, cut=0.04, noise=0.5, share=0.04, prior=0.4),
-        ),
+        Plan(Step(5, 19, 60, 1.0, 3, ridge=0.5, terms=(1.6,), taper=0.4), WIDE_STEP, finish=FAINT_FINISH),
     ),
 }
 
 # Small patches across up to four components measure better than larger ones on each component alone.
 JOINT_STEP = Step(3, 15, 48, 0.85, 3, ridge=0.95, rise=0.4, taper=0.2, joint=4, guides=2)
+JOINT_FIRST = replace(JOINT_STEP, search=19, group=80, beta=1.0, ridge=0.15, terms=(1.1,), rise=0.0)
 JOINT = {
-    "fast": Plan(PILOT, replace(JOINT_STEP, search=9, group=64, cells=True)),
-    "balanced": Plan(PILOT, JOINT_STEP, finish=FINISH),
-    "quality": Plan(
-        replace(JOINT_STEP, search=19, group=80, beta=1.0, ridge=0.15, terms=(1.1,), rise=0.0),
-        replace(JOINT_STEP, group=40, mask=1),
-        (replace(FINE_STEP, patch=5, search=21, group=30, mask=3, guides=2),),
-        replace(FINISH, hop=4),
+    "fast": (
+        Plan(replace(PILOT, cut=4.0, share=0.96), replace(JOINT_STEP, search=9, group=81, beta=1.0, cells=True)),
+        Plan(HARD_PILOT, replace(JOINT_STEP, search=11, group=100, beta=1.2, cells=True)),
+    ),
+    "balanced": (
+        Plan(PILOT, JOINT_STEP, finish=FINISH),
+        Plan(
+            HARD_PILOT,
+            replace(JOINT_STEP, beta=1.05, tau=0.2),
+            finish=Cosine(16, 8, cut=0.5, noise=0.6, share=0.07, prior=0.6),
+        ),
+    ),
+    "quality": (
+        Plan(
+            JOINT_FIRST,
+            replace(JOINT_STEP, group=40, mask=1),
+            (replace(FINE_STEP, patch=5, search=21, group=30, mask=3, guides=2),),
+            replace(FINISH, hop=4),
+        ),
+        Plan(
+            replace(JOINT_FIRST, ridge=0.5, terms=(1.6,)),
+            Step(4, 25, 64, 1.1, 3, tau=0.2, taper=0.2, joint=4, guides=3),
+            (replace(WIDE_STEP, search=27, guides=2),),
+            FAINT_FINISH,
+        ),
     ),
 }
 
@@ -78,7 +96,6 @@ NAMES = (*TUNED, *PAPER)
 def preset_plan(name: str, contrast: float, channels: int) -> Plan:
     if name in PAPER:
         return PAPER[name]
-    if channels > 1:
-        return JOINT[name]
-    ordinary, very_noisy = TUNED[name]
-    return very_noisy if contrast < LOW_CONTRAST else ordinary
+    plans, low = (JOINT, LOW_JOINT_CONTRAST) if channels > 1 else (TUNED, LOW_CONTRAST)
+    ordinary, very_noisy = plans[name]
+    return very_noisy if contrast < low else ordinary
