@@ -49,7 +49,7 @@ def natural_range(source: Source, bits: int | None = None) -> float:
     layout = source.layout
     if np.dtype(layout.dtype).kind != "f":
         return 2.0 ** (bits or 8 * np.dtype(layout.dtype).itemsize) - 1
-    low, high, size = math.inf, -math.inf, default_tile_size(layout.count)
+    low, high, size = math.inf, -math.inf, default_tile_size(layout)
     for window in grid(layout.height, layout.width, size, size):
         pixels = layout.pixels(window, source.read(window))
         if (values := pixels.values[pixels.valid]).size:
@@ -62,7 +62,7 @@ def compare(
 ) -> Comparison:
     """Over the pixels that are valid in both. `watch` sees each window of test minus reference, NaN elsewhere."""
     layout = reference.layout
-    sums, size = np.zeros((len(layout.image_bands), 5)), default_tile_size(layout.count)
+    sums, size = np.zeros((len(layout.image_bands), 5)), default_tile_size(layout)
     for core in grid(layout.height, layout.width, size, size):
         window = core.grown(RADIUS, layout.height, layout.width)
         first, second = (source.layout.pixels(window, source.read(window)) for source in (reference, test))

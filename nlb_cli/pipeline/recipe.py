@@ -68,16 +68,17 @@ class Recipe:
         )
 
     @property
+    def method_files(self) -> list[str]:
+        path = getattr(self.method, "intervals", None)
+        return [str(path)] if path and os.path.isfile(path) else []
+
+    @property
     def files(self) -> list[str]:
         """Those that it reads besides the input."""
-        return [
-            str(path)
-            for path in (self.noise.name, getattr(self.method, "intervals", ""))
-            if path and os.path.isfile(path)
-        ]
+        return [*filter(os.path.isfile, [self.noise.name]), *self.method_files]
 
     def tile_for(self, layout: Layout) -> int:
-        size = self.tile_size or default_tile_size(layout.count)
+        size = self.tile_size or default_tile_size(layout)
         if min(size, layout.height) * min(size, layout.width) * layout.count > MAX_TILE_SAMPLES:
             raise UsageError(
                 f"--tile-size {size} with {layout.count} bands is past the limit of {MAX_TILE_SAMPLES:,} values a tile"

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from nlb_cli.errors import NlbError
-from nlb_cli.pipeline.executors import Executor, in_order
+from nlb_cli.pipeline.executors import Executor, Serial, in_order
 from nlb_cli.pixels import Window, grid
 from nlb_cli.raster.layout import Raw, Source
 from nlb_cli.raster.opening import Input
-from nlb_cli.raster.source import FileSource
+from nlb_cli.raster.source import FileSource, release
 
 CHUNK_SAMPLES = 2 << 20
+LARGEST_SENT_BYTES = 36 << 20  # of a chunk, since several are in flight at once; a Pléiades block of four bands fits
 
 
 class Staged:
@@ -72,8 +73,10 @@ def readable(scene: Input, folder: Path, executor: Executor, advance: Callable[[
         return
     with tempfile.TemporaryFile(dir=folder) as file:
         staged = Staged(scene.source, file.fileno())
-        calls = ((chunk, (scene.source,)) for chunk in _chunks(scene.source, scene.costly_block))
-        for chunk, raw in in_order(executor, _decode, calls):
+        chunks, layout = _chunks(scene.source, scene.costly_block), scene.source.layout
+        if chunks[0].height * chunks[0].width * layout.count * np.dtype(layout.dtype).itemsize > LARGEST_SENT_BYTES:
+            executor = Serial()
+        for chunk, raw in in_order(executor, _decode, ((chunk, (scene.source,)) for chunk in chunks)):
             try:
                 staged.write(chunk, raw)
             except OSError as error:
@@ -81,4 +84,6 @@ def readable(scene: Input, folder: Path, executor: Executor, advance: Callable[[
                     f"{scene.source.name}: cannot write its decoded copy in {folder}: {error.strerror}"
                 ) from error
             advance(chunk.height * chunk.width)
+            del raw  # before the next is decoded
+        release()
         yield staged

@@ -12,8 +12,8 @@ from nlb_cli.raster.encoding import Encoded, Encoding
 from nlb_cli.raster.layout import Layout, Raw, Source
 from nlb_cli.raster.source import FileSource
 
-TILE_SIZES = (1024, 768, 512, 384, 256, 192, 128, 64)
-TILE_SAMPLES = 3_300_000
+TILE_SIZES = (1024, 768, 512, 384, 256, 192, 128, 96, 64)
+TILE_BYTES = 13_200_000  # keeps two workers and the writer under 1 GiB
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,9 @@ class TileWork:
         return core.grown(self.denoiser.halo, self.layout.height, self.layout.width)
 
 
-def default_tile_size(bands: int) -> int:
-    return next((side for side in TILE_SIZES if side * side * bands <= TILE_SAMPLES), TILE_SIZES[-1])
+def default_tile_size(layout: Layout) -> int:
+    pixel_bytes = layout.count * max(np.dtype(layout.dtype).itemsize, 4)  # the work is done in float32
+    return next((side for side in TILE_SIZES if side * side * pixel_bytes <= TILE_BYTES), TILE_SIZES[-1])
 
 
 def process_tile(core: Window, work: TileWork, given: Raw | FileSource) -> Encoded:

@@ -23,6 +23,7 @@ from nlb_cli.raster.source import FileSource
 MOSAIC_DRIVERS = ("VRT", "DIMAP")
 LARGEST_CHEAP_BLOCK = 512
 CACHED_ROWS = 1200  # a row of tiles, with its halo
+CACHED_BLOCKS = 4  # as many as one small tile can touch
 
 
 @dataclass(frozen=True)
@@ -154,8 +155,9 @@ def _masks(
 
 
 def _costly_block(dataset: DatasetReader, files: list[str], plain: bool) -> tuple[int, int] | None:
-    row_bytes = dataset.width * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
-    if plain and dataset.driver == "GTiff" and not dataset.compression and row_bytes * CACHED_ROWS < CACHE_BYTES:
+    pixel_bytes = dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    cached = dataset.width * pixel_bytes * CACHED_ROWS < CACHE_BYTES
+    if plain and dataset.driver == "GTiff" and not dataset.compression and cached:
         return None
     block = dataset.block_shapes[0]
     if dataset.driver in MOSAIC_DRIVERS:
@@ -168,7 +170,8 @@ def _costly_block(dataset: DatasetReader, files: list[str], plain: bool) -> tupl
             except GDAL_ERRORS:
                 continue
     slow = dataset.driver.startswith(("JP2", "DIMAP")) or dataset.name.startswith(("/vsizip", "/vsigzip", "/vsitar"))
-    return block if slow or max(block) > LARGEST_CHEAP_BLOCK else None
+    large = max(block) > LARGEST_CHEAP_BLOCK or block[0] * block[1] * pixel_bytes * CACHED_BLOCKS > CACHE_BYTES
+    return block if slow or large else None
 
 
 def read_tags(path: str | os.PathLike[str]) -> dict[str, str]:

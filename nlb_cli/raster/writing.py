@@ -47,7 +47,7 @@ class Writing:
         """For the file that the tiles go to. Before a COG, that is a quickly compressed intermediate."""
         given = self.co if self.format == "GTiff" else {"COMPRESS": "ZSTD", "ZSTD_LEVEL": "1"}
         # Blocks that divide the tiles are each compressed once.
-        block = next((side for side in (256, 192, 128, 64) if tile % side == 0), 128)
+        block = next((side for side in (256, 192, 128, 96, 64) if tile % side == 0), 128)
         options = {"TILED": "YES", "BLOCKXSIZE": str(block), "BLOCKYSIZE": str(block)}
         if given.get("TILED", "YES").upper() in ("NO", "FALSE", "OFF", "0"):
             options = {}

@@ -11,6 +11,7 @@ from rio_cogeo.cogeo import cog_validate
 from support import BIN, SHARED, UTM, names, needs_shared, nlb, noisy, read, refused, town, write
 
 from nlb_cli import denoise
+from nlb_cli.raster.opening import Reading, open_input
 
 LOSSLESS = {"driver": "JP2OpenJPEG", "reversible": "YES", "quality": 100}
 DIM = """<?xml version="1.0"?>
@@ -113,6 +114,15 @@ def test_every_way_of_storing_gives_the_same_pixels(tmp_path, out, form):
     elif form == "subdataset":
         given = "GTIFF_DIR:1:in.tif"
     nlb("denoise", given, out, "--sigma", 20, "--tile-size", 256, "-j2", cwd=tmp_path)
+    assert np.array_equal(read(out), denoise(values, sigma=20, tile_size=256))
+
+
+@pytest.mark.parametrize(("bands", "staged"), [(4, False), (20, True), (40, True)])
+def test_blocks_too_heavy_for_the_cache_are_decoded_once(tmp_path, out, bands, staged):
+    values = noisy(np.broadcast_to(town(16, 530), (bands, 16, 530)), dtype="float32")
+    source = write(tmp_path / "in.tif", values, tiled=True, blockxsize=512, blockysize=512, compress="zstd")
+    assert (open_input(str(source), Reading(), print).costly_block is not None) == staged
+    nlb("denoise", source, out, "--sigma", 20, "--tile-size", 256, "-j2")
     assert np.array_equal(read(out), denoise(values, sigma=20, tile_size=256))
 
 
