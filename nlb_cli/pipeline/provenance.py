@@ -28,7 +28,7 @@ def _digest(document: object) -> str:
 def identity(scene: Input, recipe: Recipe) -> dict[str, str]:
     """Which input this is, and a digest that changes with its files and with the recipe."""
     # GDAL's own tools rewrite .aux.xml whenever someone asks for statistics.
-    files = [(path, os.stat(path)) for path in scene.files if not path.endswith(".aux.xml")]
+    files = [(path, os.stat(path)) for path in (*scene.files, *recipe.method_files) if not path.endswith(".aux.xml")]
     states = sorted((os.path.basename(path), status.st_size, status.st_mtime_ns) for path, status in files)
     noise = storage.to_document(recipe.noise.model) if recipe.noise.model else recipe.noise.name
     source = scene.source

@@ -99,6 +99,16 @@ def test_simulated_ccsds_is_restored_from_its_intervals_or_its_lattice(tmp_path,
     )
 
 
+def test_a_batch_renews_an_output_whose_intervals_have_changed(scene, tmp_path):
+    coded, intervals = tmp_path / "coded.tif", tmp_path / "q.tif"
+    nlb("simulate", scene, coded, "--sigma", 5, "--ccsds", 2, "--intervals", intervals)
+    command = "batch", coded, "--out-dir", tmp_path / "done", "--method", "wnlb", "--intervals", intervals, "-v"
+    assert "1 done" in nlb(*command).stderr
+    assert "1 skipped" in nlb(*command).stderr
+    intervals.touch()
+    assert "1 done" in nlb(*command).stderr
+
+
 def test_a_higher_rate_keeps_more(tmp_path):
     clean, errors = write(tmp_path / "clean.tif", np.uint16(CLEAN)), []
     nlb("simulate", clean, tmp_path / "noisy.tif", "--sigma", 30)
