@@ -1,6 +1,8 @@
 """Settings for processes that nlb owns. The Python API leaves its caller's process alone."""
 
 import ctypes
+import os
+import sys
 from contextlib import suppress
 
 # Idle BLAS threads spin, and take cores from the workers.
@@ -19,3 +21,9 @@ def keep_freed_memory() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(M_TRIM_THRESHOLD, 128 << 20)
+
+
+def use_utf8_names() -> None:
+    """GDAL takes file names as UTF-8 in any locale, and Python can only be told to do the same as it starts."""
+    if sys.getfilesystemencoding() != "utf-8" and not sys.flags.utf8_mode:
+        os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"})

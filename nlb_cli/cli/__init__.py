@@ -7,7 +7,7 @@ import os
 import click
 
 from nlb_cli.cli.console import Command, guarded
-from nlb_cli.process import SINGLE_THREADED, keep_freed_memory
+from nlb_cli.process import SINGLE_THREADED, keep_freed_memory, use_utf8_names
 from nlb_cli.version import VERSION
 
 COMMANDS = ("denoise", "batch", "noise", "simulate", "compare", "bench")
@@ -30,6 +30,7 @@ def nlb() -> None:
 
 
 def main() -> None:
+    use_utf8_names()
     os.environ.update(SINGLE_THREADED)
     keep_freed_memory()
     gc.set_threshold(20_000)  # imports make many objects and no garbage

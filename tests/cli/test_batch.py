@@ -63,6 +63,14 @@ def test_a_list_is_read_as_people_save_it(incoming, tmp_path, encoding):
     assert names(tmp_path / "done") == NAMES[:2]
 
 
+def test_accented_names_work_in_an_ascii_locale(tmp_path):
+    (tmp_path / "list.txt").write_text("côte.tif", "utf-8")
+    write(tmp_path / "côte.tif", noisy(town()))
+    command = "batch", "--from-file", "list.txt", "--out-dir", "débruité", "-j2", "--tile-size", 64
+    nlb(*command, cwd=tmp_path, env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"})
+    assert names(tmp_path / "débruité") == ["côte.tif"]
+
+
 def test_what_is_ambiguous_is_refused_before_any_work(incoming, tmp_path):
     done = tmp_path / "done"
     refused("batch", incoming / NAMES[0], incoming / NAMES[2], "--out-dir", done, code=2, says="would both become")
