@@ -1,4 +1,4 @@
-"""Noise models as versioned JSON. docs/noise.md describes the format."""
+"""Noise models as versioned JSON. docs/formats.md describes the format."""
 
 import json
 import math
@@ -36,6 +36,8 @@ def to_text(model: NoiseModel) -> str:
 
 def load(path: str | os.PathLike[str]) -> NoiseModel:
     text = read_text(path, MAX_BYTES)
+    if not text.strip():
+        raise UsageError(f"{path}: the file is empty")
     try:
         return from_document(json.loads(text))
     except json.JSONDecodeError as error:
@@ -47,7 +49,7 @@ def load(path: str | os.PathLike[str]) -> NoiseModel:
 def from_document(document: object) -> NoiseModel:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'not a noise model ("format" is not "{FORMAT}"); `nlb noise INPUT -o MODEL.json` writes one')
-    if document.get("version") != VERSION:
+    if _number(document.get("version"), '"version"') != VERSION:
         raise ValueError(
             f"noise model version {document.get('version')!r} is unknown; this nlb reads version {VERSION}"
         )
@@ -63,7 +65,7 @@ def from_document(document: object) -> NoiseModel:
             raise ValueError('"band_correlation" must be symmetric, with a row per band and ones on its diagonal')
         if np.linalg.eigvalsh(matrix)[0] < -1e-2:
             raise ValueError('"band_correlation" is not positive semi-definite')
-    return NoiseModel(bands, correlation, str(document.get("origin", "given")))
+    return NoiseModel(bands, correlation, str(document.get("origin") or "given"))
 
 
 def _band(entry: object, name: str) -> BandNoise:

@@ -27,6 +27,8 @@ def test_a_model_loads_however_windows_saved_it(tmp_path, text, encoding):
     ("old", "new", "says"),
     [
         ('"version": 1', '"version": 9', "version 9"),
+        ('"version": 1', '"version": "1"', "must be a finite number"),
+        pytest.param(TEXT, "\n", "empty", id="empty"),
         ("nlb-noise-model", "geojson", "not a noise model"),
         ("0.034", "0,034", "line 6"),
         ("0.034", "-1", "negative"),
