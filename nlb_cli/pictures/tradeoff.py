@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from nlb_cli.pictures import png
 
 MOST_LABELS = 16
+CORNERS = (((6, -10), "left"), ((-6, -10), "right"), ((6, 4), "left"), ((-6, 4), "right"))
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,23 @@ def trade_off_plot(points: Sequence[Point], title: str, time_label: str) -> byte
     marked = sorted((point for point in points if point.marked), key=lambda point: point.time)
     axes.plot([point.time for point in points], [point.gain for point in points], "o", color="#8a949e")
     axes.plot([point.time for point in marked], [point.gain for point in marked], "o-", color="#0b6bcb")
-    for point in points if len(points) <= MOST_LABELS else marked:
-        axes.annotate(
-            point.name, (point.time, point.gain), (6, -10), textcoords="offset points", fontsize=8, parse_math=False
-        )
     axes.set(xscale="log", xlabel=time_label, ylabel="PSNR gain, dB", xmargin=0.15, ymargin=0.08)
     axes.set_title(title, parse_math=False)
     axes.grid(alpha=0.3, which="both")
+    figure.draw_without_rendering()
+    _label(axes, points if len(points) <= MOST_LABELS else marked)
     return png(figure)
+
+
+def _label(axes: Axes, points: Sequence[Point]) -> None:
+    """Each name takes the first corner of its point that no other name has taken."""
+    taken: list[Bbox] = []
+    for point in sorted(points, key=lambda point: -point.time):
+        label = axes.annotate(
+            point.name, (point.time, point.gain), (0, 0), textcoords="offset points", fontsize=8, parse_math=False
+        )
+        for offset, side in CORNERS:
+            label.set(position=offset, horizontalalignment=side)
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                break
+        taken.append(box)
