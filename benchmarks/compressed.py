@@ -1,4 +1,4 @@
-"""WNLB against NL-Bayes on simulated CCSDS, broken down by quantisation step over noise deviation."""
+"""WNLB against NL-Bayes, on JPEG 2000 and on simulated CCSDS."""
 
 import argparse
 import itertools
@@ -7,16 +7,19 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from measure import nlb
-from scenes import textures
+import rasterio.shutil
+from measure import Cost, nlb
+from scenes import textures, write_scene
 
 from nlb_cli.evaluate.tables import aligned
+from nlb_cli.methods.wnlb.method import ESTIMATORS
 from nlb_cli.noise.model import PLEIADES, BandNoise
 from nlb_cli.pixels import Window
 from nlb_cli.raster.opening import Reading, open_input
 from nlb_cli.raster.sink import write_plain
 from nlb_cli.wavelets.transform import BLOCK
 
+RATES = (2.0, 2.77)  # bits per pixel
 EDGES = (0, 1.5, 3, 6, np.inf)
 
 
@@ -25,53 +28,81 @@ def read(path: Path) -> np.ndarray:
     return source.read(Window(0, 0, source.layout.height, source.layout.width)).values.astype(float)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("textures", type=Path, help="a folder of one-band GeoTIFFs")
-    cells = textures(parser.parse_args().textures)
-    sums: dict[tuple[float, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    with tempfile.TemporaryDirectory() as name:
-        source, coded, intervals, out = (Path(name, f"{stem}.tif") for stem in ("clean", "coded", "intervals", "out"))
-        methods = {
-            "nlbayes": (),
-            "wnlb": ("--method", "wnlb", "--intervals", intervals),
-            "wnlb, lattice": ("--method", "wnlb", "--ccsds", "float"),
-            "wnlb, paper": ("--method", "wnlb", "--intervals", intervals, "--estimator", "paper"),
+def denoised(coded: Path, *options: object) -> tuple[Path, Cost]:
+    out = coded.with_name("out.tif")
+    return out, nlb("denoise", coded, out, "--noise", "pleiades", "-t", "float32", "--overwrite", "-j1", *options)
+
+
+def as_jp2(source: Path, rate: float) -> Path:
+    options = {"nbits": 12, "reversible": "NO", "quality": 100 * rate / 12, "blockxsize": 2048, "blockysize": 2048}
+    rasterio.shutil.copy(source, coded := source.with_suffix(".jp2"), "JP2OpenJPEG", **options)
+    return coded
+
+
+def jpeg2000(folder: Path, cells: list[np.ndarray]) -> None:
+    methods = {"nlbayes": (), **{name: ("--method", "wnlb", "--estimator", name) for name in ESTIMATORS}}
+    gains, source, noisy = defaultdict(list), folder / "clean.tif", folder / "noisy.tif"
+    for rate, clean in itertools.product(RATES, cells):
+        write_plain(str(source), clean[None])
+        nlb("simulate", source, noisy, "--noise", "pleiades", "--overwrite")
+        before = np.mean((read(coded := as_jp2(noisy, rate)) - clean) ** 2)
+        for method, options in methods.items():
+            gains[method].append(10 * np.log10(before / np.mean((read(denoised(coded, *options)[0]) - clean) ** 2)))
+    coded = as_jp2(write_scene(noisy, cells, 4096, 4096), RATES[0])
+    seconds = {method: denoised(coded, *options)[1].cpu for method, options in methods.items()}
+    rows = [
+        {
+            "JPEG 2000": method,
+            "gain, dB": np.mean(found),
+            "least lead, dB": np.min(np.subtract(found, gains["nlbayes"])),
+            "time": seconds[method] / seconds["nlbayes"],
         }
-        for rate, clean in itertools.product((2.0, 2.77), cells):
-            write_plain(str(source), clean[None])
-            nlb(
-                "simulate",
-                source,
-                coded,
-                "--noise",
-                "pleiades",
-                "--ccsds",
-                rate,
-                "--intervals",
-                intervals,
-                "--overwrite",
-            )
-            errors = {"decoded": (read(coded)[0] - clean) ** 2}
-            for method, options in methods.items():
-                nlb("denoise", coded, out, "--noise", "pleiades", "-t", "float32", "--overwrite", *options)
-                errors[method] = (read(out)[0] - clean) ** 2
-            # A block's step is that of its first finest coefficient. An interval around zero spans two steps.
-            lower, upper = read(intervals)[:, 1::BLOCK, 1::BLOCK]
-            steps = np.where(lower * upper < 0, upper + 0.5, upper - lower).repeat(BLOCK, 0).repeat(BLOCK, 1)
-            ratios = steps / np.sqrt(BandNoise.sensor(*PLEIADES).variance(clean))
-            for low, high in [*itertools.pairwise(EDGES), (0, np.inf)]:
-                chosen, entry = (low <= ratios) & (ratios < high), sums[rate, f"{low:g} to {high:g}"]
-                entry["pixels"] += chosen.mean() / len(cells)
-                for method, squares in errors.items():
-                    entry[method] += squares[chosen].sum()
+        for method, found in gains.items()
+    ]
+    print(aligned(rows))
+
+
+def ccsds(folder: Path, cells: list[np.ndarray]) -> None:
+    """Broken down by quantisation step over noise deviation."""
+    sums: dict[tuple[float, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    source, coded, intervals = (folder / f"{stem}.tif" for stem in ("clean", "coded", "intervals"))
+    methods = {
+        "nlbayes": (),
+        "wnlb": ("--method", "wnlb", "--intervals", intervals),
+        "wnlb, lattice": ("--method", "wnlb", "--ccsds", "float"),
+        "wnlb, paper": ("--method", "wnlb", "--intervals", intervals, "--estimator", "paper"),
+    }
+    for rate, clean in itertools.product(RATES, cells):
+        write_plain(str(source), clean[None])
+        nlb("simulate", source, coded, "--noise", "pleiades", "--ccsds", rate, "--intervals", intervals, "--overwrite")
+        errors = {"decoded": (read(coded)[0] - clean) ** 2}
+        for method, options in methods.items():
+            errors[method] = (read(denoised(coded, *options)[0])[0] - clean) ** 2
+        # A block's step is that of its first finest coefficient. An interval around zero spans two steps.
+        lower, upper = read(intervals)[:, 1::BLOCK, 1::BLOCK]
+        steps = np.where(lower * upper < 0, upper + 0.5, upper - lower).repeat(BLOCK, 0).repeat(BLOCK, 1)
+        ratios = steps / np.sqrt(BandNoise.sensor(*PLEIADES).variance(clean))
+        for low, high in [*itertools.pairwise(EDGES), (0, np.inf)]:
+            chosen, entry = (low <= ratios) & (ratios < high), sums[rate, f"{low:g} to {high:g}"]
+            entry["pixels"] += chosen.mean() / len(cells)
+            for method, squares in errors.items():
+                entry[method] += squares[chosen].sum()
     rows = [
         {"bits": rate, "step / sigma": group, "share": entry["pixels"]}
         | {method: 10 * np.log10(entry["decoded"] / entry[method]) for method in methods}
         for (rate, group), entry in sums.items()
         if entry["pixels"]
     ]
-    print("Gain over the decoded pixels, dB\n" + aligned(rows))
+    print("CCSDS: gain over the decoded pixels, dB\n" + aligned(rows))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("textures", type=Path, help="a folder of one-band GeoTIFFs")
+    cells = textures(parser.parse_args().textures)
+    for part in (jpeg2000, ccsds):
+        with tempfile.TemporaryDirectory() as folder:
+            part(Path(folder), cells)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def nlb(*arguments: object) -> Cost:
     while waiter.is_alive():
         with suppress(psutil.Error):
             peak = max(peak, sum(member.memory_info().rss for member in (process, *process.children())))
-        waiter.join(0.5)
+        waiter.join(0.25)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     return Cost(time.perf_counter() - start, _children_cpu() - cpu, peak / 2**20)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nlb_cli import denoise
 from nlb_cli.evaluate.datasets import Item, find_items
 from nlb_cli.evaluate.entrants import Builtin
 from nlb_cli.evaluate.protocol import Benchmark, Level
@@ -37,9 +38,18 @@ def sure_shortfall(frame: Pixels, noise: NoiseModel) -> float:
 
     blind, best = (
         np.mean((noisy.values + stable.correction(rotation.estimate(stable, means.denoise)) - frame.values) ** 2)
-        for means in (chosen, chosen.tuned(true_terms, tolerance=2e-3))
+        for means in (chosen, chosen.tuned(true_terms, tolerance=1e-3))
     )
     return float(10 * np.log10(blind / best))
+
+
+def blind_share(frame: Pixels, noise: NoiseModel) -> float:
+    """Of NL-Bayes's gain, what is left when the noise is estimated."""
+    noisy = frame.values + draw_noise(frame.values, noise, np.random.default_rng(0))
+    before, known, blind = (
+        np.mean((image - frame.values) ** 2) for image in (noisy, denoise(noisy, noise=noise), denoise(noisy))
+    )
+    return float(np.log(before / blind) / np.log(before / known))
 
 
 def cases(item: Item) -> list[dict[str, Any]]:
@@ -51,9 +61,8 @@ def cases(item: Item) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"image": Path(item.path).stem, "noise": share}
         for result in tables(benchmark.run([item]))["results"]:
             row |= {f"{result['method']}, dB": result["gain"], f"{result['method']}, s": result["seconds"]}
-        rows.append(
-            row | {"SURE's loss": sure_shortfall(frame, NoiseModel((BandNoise.white(sigma),) * len(frame.values)))}
-        )
+        noise = NoiseModel((BandNoise.white(sigma),) * len(frame.values))
+        rows.append(row | {"SURE's loss": sure_shortfall(frame, noise), "auto keeps": blind_share(frame, noise)})
     return rows
 
 

@@ -36,7 +36,9 @@ def main() -> None:
         for kind, photographs in (("grey", grey), ("colour", colour)):
             table = {name: gains(clean.astype(float), Path(folder)) for name, clean in photographs.items()}
             table["mean"] = np.mean(list(table.values()), axis=0).tolist()
-            rows += [{"kind": kind, "name": name, **dict(zip(PRESETS, row, strict=True))} for name, row in table.items()]
+            rows += [
+                {"kind": kind, "name": name, **dict(zip(PRESETS, row, strict=True))} for name, row in table.items()
+            ]
     print(aligned(rows))
 
 

@@ -37,15 +37,17 @@ def run(label: str, source: Path, *options: object) -> Cost:
 
 def workers(folder: Path, cells: list[np.ndarray]) -> None:
     """Two separate commands at once show what the machine itself gains from its second core."""
-    scene, gains, ceilings = write_scene(folder / "in.tif", cells, 8192, 8192, **TILED), [], []
-    for _ in range(3):
-        one = run("67 Mpx, -j 1", scene, "-j1").wall
-        gains.append(one / run("67 Mpx, -j 2", scene, "-j2").wall)
-        with ThreadPoolExecutor(2) as pool:
-            both = pool.map(lambda name: nlb("denoise", scene, folder / name, "--overwrite", "-q", "-j1").wall, "ab")
-            ceilings.append(2 * one / max(both))
-    print(f"-j 2 is {median(gains):.2f} times as fast as -j 1: {np.round(gains, 2)}")
-    print(f"two commands at once do {median(ceilings):.2f} times the work of one: {np.round(ceilings, 2)}")
+    for side in (8192, 16384):
+        scene, gains, ceilings = write_scene(folder / "in.tif", cells, side, side, **TILED), [], []
+        commands = [("denoise", scene, folder / name, "--overwrite", "-q", "-j1") for name in "ab"]
+        for _ in range(3):
+            one, two = (run(f"{side} x {side}, -j {jobs}", scene, "-j", jobs).wall for jobs in (1, 2))
+            with ThreadPoolExecutor(2) as pool:
+                both = max(pool.map(lambda command: nlb(*command).wall, commands))
+            gains.append(one / two)
+            ceilings.append(2 * one / both)
+        print(f"-j 2 is {median(gains):.2f} times as fast as -j 1: {np.round(gains, 2)}")
+        print(f"two commands at once do {median(ceilings):.2f} times the work of one: {np.round(ceilings, 2)}")
 
 
 def writer(folder: Path, cells: list[np.ndarray]) -> None:
@@ -85,18 +87,19 @@ def formats(folder: Path, cells: list[np.ndarray]) -> None:
 
 
 def bands(folder: Path, cells: list[np.ndarray]) -> None:
+    """Each band also has a texture of its own, so that no component can be set aside: the costliest case."""
     rng = np.random.default_rng(0)
-    for count, side in ((4, 2400), (200, 600)):
+    for count, side, dtype in ((4, 2400, "uint16"), (200, 600, "float32")):
         ground = np.array([np.pad(cell, (0, 2400), "symmetric")[:side, :side] for cell in cells], np.float32)
-        with rasterio.open(
-            folder / "in.tif", "w", "GTiff", side, side, count, dtype="uint16", interleave="band"
-        ) as dataset:
-            for band in dataset.indexes:
-                mixed = np.tensordot(rng.dirichlet(np.ones(len(cells))), ground, 1)
-                dataset.write(rng.normal(mixed + 100, 10).astype("uint16"), band)
-        run(f"{count} bands together", folder / "in.tif", "-j2")
+        values = np.empty((count, side, side), dtype)
+        for band in values:
+            mixed = np.tensordot(rng.dirichlet(np.ones(len(cells))), ground, 1)
+            band[:] = rng.normal(mixed + 100 + 0.1 * np.roll(mixed, rng.integers(side, size=2), (0, 1)), 10)
+        with rasterio.open(folder / "in.tif", "w", "GTiff", side, side, count, dtype=dtype, **TILED) as dataset:
+            dataset.write(values)
+        run(f"{count} bands together", folder / "in.tif", "-j2", "--sigma", 10)
         if count == 4:
-            run("4 bands one by one", folder / "in.tif", "-j2", "--separate-bands")
+            run("4 bands one by one", folder / "in.tif", "-j2", "--sigma", 10, "--separate-bands")
 
 
 PARTS: dict[str, Callable[[Path, list[np.ndarray]], None]] = {
