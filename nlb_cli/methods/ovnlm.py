@@ -167,7 +167,9 @@ def side_by_side(crops: Sequence[Crop], most: int) -> Crop:
     chosen = [crops[k] for k in np.unique(((np.arange(wanted) + 0.5) / wanted * len(crops)).astype(int))]
     gaps = [(0, CROP_SIDE - len(valid)) for _, valid in chosen]
     return (
-        np.dstack([np.pad(crop[0], ((0, 0), gap, (0, 0)), "symmetric") for crop, gap in zip(chosen, gaps, strict=True)]),
+        np.dstack(
+            [np.pad(crop[0], ((0, 0), gap, (0, 0)), "symmetric") for crop, gap in zip(chosen, gaps, strict=True)]
+        ),
         np.hstack([np.pad(crop[1], (gap, (0, 0))) for crop, gap in zip(chosen, gaps, strict=True)]),
     )
 

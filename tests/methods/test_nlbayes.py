@@ -32,12 +32,13 @@ def test_the_mean_is_kept_on_texture(preset):
     assert abs(after.mean(dtype=float) - before.mean()) < 0.05
 
 
-def test_strong_noise_gets_settings_of_its_own():
-    from skimage.data import camera
+@pytest.mark.parametrize("name", ["camera", "astronaut"])
+def test_strong_noise_gets_settings_of_its_own(name):
+    from skimage import data
 
-    clean = camera()[60:260, 160:360].astype(float)
+    clean = np.atleast_3d(getattr(data, name)())[60:260, 160:360].transpose(2, 0, 1).astype(float)
     before = noisy(clean, 25, dtype="float32")
-    tuned, paper = (gain(clean, before, denoise(before, sigma=25, preset=name)) for name in ("quality", "paper-c"))
+    tuned, paper = (gain(clean, before, denoise(before, sigma=25, preset=p)) for p in ("quality", "paper-c"))
     assert tuned > paper + 0.15
 
 

@@ -58,6 +58,13 @@ def test_a_slight_zoom_is_noticed():
     assert np.sqrt(found.variance(700)) == pytest.approx(20, rel=0.12)
 
 
+def test_smoothly_correlated_noise_keeps_its_lowest_frequencies():
+    rng = np.random.default_rng(0)
+    ground = 3000 * gaussian_filter(rng.standard_normal((300, 300)), 1) * (np.arange(300) > 40)
+    found = estimate(2000 + ground + 20 * gaussian_filter(rng.standard_normal((300, 300)), 1))
+    assert found.spectrum[0][0] >= 0.5 * np.max(found.spectrum)
+
+
 def test_fills_and_saturation_stay_out_of_the_estimate():
     values = noisy(town(300, 300))
     values[:80], values[80:160], values[160:200] = 0, 4095, noisy(np.full((40, 300), 9), 1)
