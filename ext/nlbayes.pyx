@@ -141,8 +141,7 @@ cdef class Pass:
             if noise_filter == NULL:
                 continue
             if self.guided:
-                if not self.model.levelled:
-                    self.simd.mean(self.noisy_strips.block(block), offsets, count, dims, &self.model.mean[0])
+                self.simd.mean(self.noisy_strips.block(block), offsets, count, dims, &self.model.mean[0])
                 self.simd.centre(self.noisy_strips.block(block), offsets, count, dims, &self.model.mean[0], rows)
             self.simd.scale_columns(noise_filter, dims, &self.model.window[0])
             self.simd.scatter(rows, count, dims, noise_filter, offsets, self.removed.block(block))

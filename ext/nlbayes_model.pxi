@@ -8,8 +8,8 @@ cdef class Model:
 
     cdef const Routines *simd
     cdef int dims, stride, joint
-    cdef bint white, levelled
-    cdef float beta, ridge, flat, rise, knee
+    cdef bint white
+    cdef float beta, ridge, rise, knee
     cdef const float[::1] terms
     cdef float[::1] noise, noise_traces, window, mean, rows, matrix, spare, filter
 
@@ -17,7 +17,7 @@ cdef class Model:
         self.simd = active()
         self.joint, self.dims = joint, step.patch ** 2 * joint
         self.stride = (self.dims + self.simd.lanes - 1) // self.simd.lanes * self.simd.lanes
-        self.beta, self.ridge, self.flat, self.rise, self.knee = step.beta, step.ridge, step.flat, step.rise, step.knee
+        self.beta, self.ridge, self.rise, self.knee = step.beta, step.ridge, step.rise, step.knee
         self.terms = np.array(step.terms, np.float32)
         size = self.dims * self.stride
         self.white = noise is None
@@ -40,31 +40,7 @@ cdef class Model:
         self.simd.gram(&self.rows[0], count, dims, 1 / <float> max(count - 1, 1), &self.matrix[0])
         for k in range(dims):
             trace += self.matrix[k * self.stride + k]
-        self.levelled = trace < self.flat * self.noise_traces[block] and count >= dims and self.level_mean(trace, block)
-        if self.levelled:
-            self.simd.centre(strips, offsets, count, dims, &self.mean[0], &self.rows[0])
-            memset(&self.filter[0], 0, dims * self.stride * sizeof(float))
-            self.add_to_diagonal(&self.filter[0], 1)
-            return &self.filter[0]
         return self.shrinkage(trace, block)
-
-    cdef bint level_mean(self, float trace, int block) noexcept nogil:
-        """If the group is flat, its mean patch too, replaces that by its level in each channel."""
-        cdef int channel, k
-        cdef float spread = 0
-        cdef float *levels = &self.spare[0]
-        for channel in range(self.joint):
-            levels[channel] = 0
-            for k in range(self.dims // self.joint):
-                levels[channel] += self.mean[k * self.joint + channel] - self.mean[channel]
-            levels[channel] = self.mean[channel] + levels[channel] * self.joint / self.dims
-            for k in range(self.dims // self.joint):
-                spread += (self.mean[k * self.joint + channel] - levels[channel]) ** 2
-        if trace + spread >= self.flat * self.noise_traces[block]:
-            return False
-        for k in range(self.dims):
-            self.mean[k] = levels[k % self.joint]
-        return True
 
     cdef float *shrinkage(self, float trace, int block) noexcept nogil:
         """The polynomial that `terms` gives in G = (C + ridge N)⁻¹ N, for covariance C and noise N."""

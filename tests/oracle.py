@@ -22,13 +22,9 @@ def group_of(guide, usable, y, x, step):
     return rows[chosen], columns[chosen]
 
 
-def removed_noise(noisy, pilot, noise, step, joint):
+def removed_noise(noisy, pilot, noise, step):
     count, dims = noisy.shape
     covariance = np.cov(pilot.T) if count > 1 else np.zeros((dims, dims))
-    levels = np.tile(pilot.reshape(-1, joint).mean(axis=0), dims // joint)
-    spread = np.trace(covariance) + np.sum((pilot.mean(axis=0) - levels) ** 2)
-    if count >= dims and spread < step.flat * np.trace(noise):
-        return noisy - levels
     guard = 1e-6 * np.trace(covariance) * np.eye(dims)
     beta = step.beta * (1 + step.rise * np.trace(covariance) / np.trace(covariance + step.knee * noise))
     base = np.linalg.solve(covariance + step.ridge * beta * noise + guard, beta * noise)
@@ -56,7 +52,7 @@ def nlbayes_step(noisy, pilot, guide, usable, step, joint=1, noise=None):
             given, model = (
                 p[members][..., channels].reshape(-1, side * side * joint) for p in (noisy_patches, pilot_patches)
             )
-            found = removed_noise(given, model, np.eye(given.shape[1]) if noise is None else noise[block], step, joint)
+            found = removed_noise(given, model, np.eye(given.shape[1]) if noise is None else noise[block], step)
             for row, column, patch in zip(*members, found.reshape(-1, side, side, joint), strict=True):
                 removed[channels, row : row + side, column : column + side] += patch.T * window
         for row, column in zip(*members, strict=True):

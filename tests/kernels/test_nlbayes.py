@@ -54,7 +54,6 @@ def steps(draw):
         rise=draw(st.sampled_from([0, 0.7])),
         cells=draw(st.sampled_from([False, False, True])),
         taper=draw(st.sampled_from([0, 0.6])),
-        flat=draw(st.sampled_from([0, 1.2])),
     )
 
 

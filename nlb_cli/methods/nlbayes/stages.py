@@ -26,7 +26,6 @@ class Step:
     rise: float = 0.0  # how much beta grows in textured groups, where the pilot has kept more of the noise
     knee: float = 7.0  # a group's variance, in noise variances, at half that growth
     taper: float = 0.0  # how much less a patch's edge counts than its centre when estimates are averaged
-    flat: float = 0.0  # a group with less than this many times the noise's variance is averaged outright
     joint: int = 1  # how many channels one Gaussian covers
     guides: int = 1  # on how many of the first channels patches are compared
     cells: bool = False  # no search: the positions are cut into squares of side `search`, and each is a group
