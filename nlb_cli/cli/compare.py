@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import click
+import numpy as np
 
 from nlb_cli.cli import options
 from nlb_cli.cli.console import Command, Console
@@ -87,9 +88,8 @@ def _check_alike(first: Input, second: Input) -> None:
         raise NlbError(f"{names} do not match: {sizes[0]} against {sizes[1]}")
     one, other = first.metadata.georeferencing, second.metadata.georeferencing
     if "transform" in one and "transform" in other:
-        corners = (0, 0), (layouts[0].width, 0), (0, layouts[0].height)
-        to_pixels = ~one["transform"] * other["transform"]
-        if any(math.dist(to_pixels * corner, corner) > 0.01 for corner in corners) or (
-            one["crs"] and other["crs"] and one["crs"] != other["crs"]
-        ):
+        corners = np.array([(0, layouts[0].width, 0), (0, 0, layouts[0].height), (1, 1, 1)])
+        ours, theirs = (np.reshape(tuple(each["transform"]), (3, 3)) for each in (one, other))
+        moved = np.linalg.norm(np.linalg.solve(ours, theirs @ corners) - corners, axis=0).max()  # in pixels
+        if moved > 0.01 or (one["crs"] and other["crs"] and one["crs"] != other["crs"]):
             raise NlbError(f"{names} do not match: their georeferencing differs")

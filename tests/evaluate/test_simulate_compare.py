@@ -79,6 +79,6 @@ def test_windows_and_nodata_do_not_change_the_figures(monkeypatch, height, width
 
 
 def test_mismatched_rasters_are_refused(scene, tmp_path):
-    moved = UTM | {"transform": UTM["transform"] * rasterio.Affine.translation(1, 0)}
+    moved = UTM | {"transform": rasterio.Affine(0.5, 0, 360000.5, 0, -0.5, 4830000)}
     for values, place, says in ((town(9, 9), {}, "9 x 9"), ([town()] * 2, {}, "2 band"), (town(), moved, "georef")):
         refused("compare", scene, write(tmp_path / "b.tif", noisy(values), **place), code=1, says=says)
