@@ -9,6 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q nlb_cli  # the tests start the command hundreds of times
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/installed-dev
