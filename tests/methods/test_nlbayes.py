@@ -69,3 +69,13 @@ def test_small_bright_targets_on_smooth_ground_survive(preset):
     ground, targets = 180 * np.sin(rows / 40) * np.cos(columns / 50), (rows % 60 == 30) & (columns % 60 == 30)
     after = denoise(noisy(ground + 15 * targets, 1, dtype="float64"), sigma=1, preset=preset)
     assert (after - ground)[targets].mean() > 11
+
+
+@pytest.mark.parametrize("options", [{}, {"preset": "fast"}, {"preset": "fast", "mask1": 5}])
+def test_water_beside_a_town_has_no_ripples_or_squares_but_keeps_a_wake(options):
+    clean = town(256, 200) + np.random.default_rng(3).normal(0, 60, (256, 200))
+    clean[:150] = 300
+    clean[120] += 45
+    error = (denoise(noisy(clean, dtype="float32"), sigma=20, **options) - clean) / 20
+    assert np.abs(np.diff(error[:100])).mean() < 0.035
+    assert 20 * error[120].mean() > -45 / 2

@@ -7,6 +7,7 @@ import numpy as np
 from nlb_cli.kernels.cosine import shrink
 from nlb_cli.kernels.guards import restore_outliers, spare_features
 from nlb_cli.kernels.nlbayes import run_step
+from nlb_cli.methods.nlbayes.calm import calm
 from nlb_cli.methods.nlbayes.stages import Cosine, Plan, Step
 from nlb_cli.noise.spectrum import block_variances, cosine_basis, patch_covariance
 from nlb_cli.pixels import spread, whole_patches
@@ -62,6 +63,8 @@ class Passes:
             for channel, planes in enumerate(zip(noisy, estimate, finished, strict=True)):
                 spare_features(*planes, self.peaks[channel])
             estimate = finished
+        if plan.calms:
+            calm(noisy, estimate)
         if plan.keeps_outliers:
             restore_outliers(noisy, estimate)
         return estimate

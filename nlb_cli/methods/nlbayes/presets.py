@@ -98,4 +98,5 @@ def preset_plan(name: str, contrast: float, channels: int) -> Plan:
         return PAPER[name]
     plans, low = (JOINT, LOW_JOINT_CONTRAST) if channels > 1 else (TUNED, LOW_CONTRAST)
     ordinary, very_noisy = plans[name]
-    return very_noisy if contrast < low else ordinary
+    # The wide search of `quality` leaves flat ground smooth by itself.
+    return replace(very_noisy if contrast < low else ordinary, calms=name != "quality")

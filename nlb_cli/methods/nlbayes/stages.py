@@ -72,6 +72,7 @@ class Plan:
     second: Step
     companions: tuple[Step, ...] = ()
     finish: Cosine | None = None
+    calms: bool = False  # smooths the ripples that are left on flat ground
     keeps_outliers: bool = True  # gives back what is too large to be noise
 
     @property
