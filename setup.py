@@ -25,6 +25,7 @@ def kernel(source: Path) -> Extension:
 
 
 setup(
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 8)}},
     ext_modules=cythonize(
         [kernel(source) for source in sorted(EXT.glob("*.pyx"))],
         build_dir="build/cython",
@@ -38,5 +39,5 @@ setup(
             "cpow": True,
             "auto_pickle": False,
         },
-    )
+    ),
 )
