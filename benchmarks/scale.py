@@ -97,9 +97,12 @@ def bands(folder: Path, cells: list[np.ndarray]) -> None:
             band[:] = rng.normal(mixed + 100 + 0.1 * np.roll(mixed, rng.integers(side, size=2), (0, 1)), 10)
         with rasterio.open(folder / "in.tif", "w", "GTiff", side, side, count, dtype=dtype, **TILED) as dataset:
             dataset.write(values)
-        run(f"{count} bands together", folder / "in.tif", "-j2", "--sigma", 10)
-        if count == 4:
-            run("4 bands one by one", folder / "in.tif", "-j2", "--sigma", 10, "--separate-bands")
+        ratios = []
+        for _ in range(5 if count == 4 else 1):
+            together = run(f"{count} bands together", folder / "in.tif", "-j2", "--sigma", 10)
+            apart = run(f"{count} bands one by one", folder / "in.tif", "-j2", "--sigma", 10, "--separate-bands")
+            ratios.append(together.wall / apart.wall)
+        print(f"together they take {median(ratios):.2f} of the time: {np.round(ratios, 2)}")
 
 
 PARTS: dict[str, Callable[[Path, list[np.ndarray]], None]] = {

@@ -67,7 +67,7 @@ JOINT = {
         Plan(HARD_PILOT, replace(JOINT_STEP, search=11, group=100, beta=1.2, cells=True)),
     ),
     "balanced": (
-        Plan(PILOT, JOINT_STEP, finish=FINISH),
+        Plan(PILOT, replace(JOINT_STEP, group=64), finish=FINISH),
         Plan(
             HARD_PILOT,
             replace(JOINT_STEP, beta=1.05, tau=0.2),
