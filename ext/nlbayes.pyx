@@ -27,6 +27,8 @@ def run_step(noisy, pilot, guide, usable, step, int joint, noise):
     channels, height, width = noisy.shape
     if usable.shape != (height - step.patch + 1, width - step.patch + 1) or not usable.size:
         raise ValueError("usable must have one entry per patch position")
+    if step.search % 2 == 0:
+        raise ValueError("the search window must have an odd side")
     if channels % joint or guide.shape[1:] != noisy.shape[1:] or (pilot is not None and pilot.shape != noisy.shape):
         raise ValueError("the channels do not match")
     cdef Pass work = Pass(noisy, pilot, guide, usable, step, joint, noise)

@@ -86,3 +86,9 @@ def test_singular_groups_stay_within_the_noise(target, contrast):
     image = np.float32(contrast * town(40, 40)[None] / 1000)
     result, _ = run_step(image, None, image, np.ones((36, 36), bool), PAPER_FIRST, 1, None)
     assert np.abs(result - image).max() <= (5 if contrast else 0)
+
+
+def test_an_even_search_window_is_refused():
+    image, step = np.zeros((1, 20, 20), np.float32), replace(PAPER_FIRST, search=8, cells=True)
+    with pytest.raises(ValueError, match="odd"):
+        run_step(image, None, image, np.ones((16, 16), bool), step, 1, None)
