@@ -38,7 +38,7 @@ def trade_off_plot(points: Sequence[Point], title: str, time_label: str) -> byte
 
 def _label(axes: Axes, points: Sequence[Point]) -> None:
     """Each name takes the first corner of its point that covers no other name or point."""
-    places = axes.transData.transform([(point.time, point.gain) for point in points]) if points else []
+    places = (axes.transData.transform((point.time, point.gain)) for point in points)
     taken = [Bbox([place - 4, place + 4]) for place in places]
     for point in sorted(points, key=lambda point: -point.time):
         label = axes.annotate(
