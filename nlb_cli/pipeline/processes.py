@@ -27,6 +27,7 @@ START = "import sys; sys.path[:] = sys.argv[2:]; from nlb_cli.pipeline.worker im
 
 class Worker:
     def __init__(self) -> None:
+        self._stopping = threading.Lock()
         ours, theirs = socket.socketpair()
         with ours, theirs:
             for end in (ours, theirs):
@@ -44,9 +45,11 @@ class Worker:
             self.connection = Connection(ours.detach())
 
     def stop(self) -> None:
-        self.process.kill()
-        self.process.communicate()
-        self.connection.close()
+        """Two threads may call this at once: a signal can leave the pool with a thread that it does not wait for."""
+        with self._stopping:
+            self.process.kill()
+            self.process.communicate()
+            self.connection.close()
 
 
 class Processes:
@@ -67,7 +70,7 @@ class Processes:
         for worker in self._started[:]:
             worker.process.kill()
         self._threads.shutdown(cancel_futures=True)
-        for worker in self._started:
+        for worker in self._started[:]:
             worker.stop()
 
     def prepare(self, source: FileSource | None, tasks: int) -> None:

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -13,6 +14,8 @@ import psutil
 import pytest
 import rasterio.shutil
 from support import NLB, names, nlb, noisy, read, refused, town, wait_for, write
+
+from nlb_cli.pipeline.processes import Worker
 
 SLOW = ["--sigma", "20", "--preset", "paper-b", "--tile-size", "128", "-j2"]
 
@@ -50,6 +53,14 @@ def test_a_signal_loses_nothing_and_leaves_no_process(big, out, number):
         assert names(out.parent) == ["in.tif", "out.tif"]
     nlb("denoise", big, out, "--overwrite")
     assert names(out.parent) == ["in.tif", "out.tif"]
+
+
+def test_two_threads_can_stop_one_worker():
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(50):
+            worker = Worker()
+            list(pool.map(Worker.stop, [worker, worker]))
+            assert worker.connection.closed
 
 
 def test_a_killed_worker_changes_no_pixel(big, out, tmp_path):
