@@ -119,7 +119,7 @@ def command(
     for pair in found.pairs:
         if pair.failure:
             runs.append(Run(pair.input, pair.output))
-            _failed(console, runs[-1], pair.failure)
+            name_failure(console, runs[-1], pair.failure)
     workers = None
     try:
         with open_executor(jobs, scheduler) as executor:
@@ -188,10 +188,11 @@ def _ended(console: Console, job: Job, error: BaseException | None) -> None:
     if error is None:
         console.tell(f"{run.output}: {run.status}")
     else:
-        _failed(console, run, error)
+        name_failure(console, run, error)
 
 
-def _failed(console: Console, run: Run, error: BaseException) -> None:
+def name_failure(console: Console, run: Run, error: BaseException) -> None:
+    """Records why a run failed, and says so."""
     run.error = explain(error)
     # the others end the whole batch
     if isinstance(error, Exception) and not isinstance(error, ClusterError):

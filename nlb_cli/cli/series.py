@@ -1,11 +1,13 @@
 """The `nlb series` command, which denoises the dates of one place together."""
 
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import click
 
 from nlb_cli.cli import completion, options
-from nlb_cli.cli.batch import name_passed
+from nlb_cli.cli.batch import name_failure, name_passed
 from nlb_cli.cli.console import Console, explain
 from nlb_cli.cli.help import GroupedCommand
 from nlb_cli.errors import NlbError, UsageError
@@ -33,10 +35,16 @@ from nlb_cli.textfile import save
     shell_complete=completion.folders,
     help="Where the outputs go.",
 )
+@click.option("--suffix", default="", metavar="TEXT", help="Added to each output's name.")
+@click.option(
+    "--redo", is_flag=True, help="Do finished dates again, in place of nlb's own outputs."
+)
 @options.job
 def command(
     inputs: tuple[str, ...],
     out_dir: str,
+    suffix: str,
+    redo: bool,
     overwrite: bool | None,
     jobs: int | None,
     scheduler: str | None,
@@ -46,8 +54,8 @@ def command(
 ) -> None:
     """Denoise the dates of one place together.
 
-    Inputs are files and folders. Those on one pixel grid go together, in the order of their names.
-    Each date gets an output of its own.
+    Inputs are files and folders. Those of one place and one pixel grid go together. Each date gets
+    an output of its own. Finished dates are skipped, until one of them changes or another is added.
 
     \b
       nlb series dates/ --out-dir denoised/
@@ -58,7 +66,7 @@ def command(
         raise UsageError("series writes rasters: give an --out-dir, and leave out -f product")
     if settings.method_name == "wnlb":
         raise UsageError("wnlb works on one compressed file at a time; use nlb batch for it")
-    found = gather(inputs, out_dir, "", Selection((), ()), products=False)
+    found = gather(inputs, out_dir, suffix, Selection((), ()), products=False)
     name_passed(found.passed, console)
     if not found.pairs:
         raise NlbError(f"found nothing to denoise in {', '.join(inputs)}")
@@ -68,16 +76,16 @@ def command(
     with open_executor(jobs, scheduler) as executor:
         logs = [RunLog(run, console.warn, console.progress) for run in runs]
         side_files = (report,) if report else ()
-        work = [RasterJob(Pipeline(settings, executor, log), side_files) for log in logs]
+        work = [RasterJob(Pipeline(settings, executor, log), side_files, redo=redo) for log in logs]
         failure = None
         try:
-            run_series(work, bool(overwrite), console.warn)
+            run_series(work, bool(overwrite), console.warn, partial(_failed, console, set()))
         except UsageError:
             raise  # the report's own name may be what is wrong
         except BaseException as error:
             failure = error
             for run in runs:
-                run.error = None if run.status == "done" else explain(error)
+                run.error = run.error or (explain(error) if run.status == "failed" else None)
         if report:
             save(report, batch_report(runs, executor.workers))
         if failure:
@@ -85,4 +93,17 @@ def command(
     for run in runs:
         for band in run.bands:
             console.detail(f"{run.input}: {band}")
-    console.tell(f"wrote {len(runs)} file(s) in {out_dir}")
+    counts = Counter(run.status for run in runs)
+    others = "".join(f"; {count} {status}" for status, count in counts.items() if status != "done")
+    console.tell(f"wrote {counts['done']} file(s) in {out_dir}{others}")
+    if counts["failed"]:
+        raise SystemExit(1)
+
+
+def _failed(console: Console, said: set[str], job: RasterJob, error: BaseException) -> None:
+    """Names a failure once, though it may end a whole group."""
+    if str(error) in said:
+        job.log.run.error = explain(error)
+    else:
+        said.add(str(error))
+        name_failure(console, job.log.run, error)

@@ -21,6 +21,7 @@ from nlb_cli.scene.options import ReadOptions
 from nlb_cli.version import VERSION
 
 TAGS_VERSION = "2"
+DATE = "a date of a series"
 RESIDUAL = {"NLB_CONTENT": "residual"}
 
 
@@ -61,6 +62,29 @@ def identity(scene: Input, settings: Settings, asked: dict[str, Any]) -> dict[st
     if states := remote.states(scene.remote):
         found["NLB_REMOTE_ID"] = _remote_id(states)
     return found
+
+
+def date_identities(scenes: list[Input], settings: Settings) -> list[dict[str, str]]:
+    """The identity of each output of a series, which changes with any of its dates.
+
+    `batch` renews an output of its own input unasked. It must not take these for such outputs,
+    since one date alone gives a poorer result.
+    """
+    alone = [identity(scene, settings, settings.describe()) for scene in scenes]
+    states = [state for scene in scenes for state in remote.states(scene.remote)]
+    # What a server says nothing of may have changed, so no later run may take this one for its own.
+    unknown = [] if all(state.is_known for state in states) else [os.urandom(8).hex()]
+    together = {"NLB_JOB_ID": digest([*alone, *unknown])}
+    return [own | together | {"NLB_INPUT_ID": digest([own["NLB_INPUT_ID"], DATE])} for own in alone]
+
+
+def is_date_of(path: Path, scene: Input, names: list[str]) -> bool:
+    """Whether the file's tags name this scene as its input, alone or as a date of a series.
+
+    Up to 0.3.0, the digest of a date covered the `names` of all its group.
+    """
+    own = _input_id(scene.source.path)
+    return read_tags(path).get("NLB_INPUT_ID") in (own, digest([own, DATE]), digest([own, names]))
 
 
 def settings_id(settings: Settings) -> str:

@@ -39,13 +39,11 @@ def classify(source: AnySource, warn: Callable[[str], None]) -> AnySource:
         ):
             found.append(band)
     found = _with_all_dates(found, [band for band in samples if samples[band]], hints)
-    if found:
-        warn(
-            _copy_notice(
-                list(dict.fromkeys(hints[band].number for band in sorted(found))),
-                len(found) == len(layout.image_bands),
-            )
-        )
+    for date in dict.fromkeys(hints[band].date for band in found):
+        copied = [hints[band] for band in found if hints[band].date == date]
+        everything = len(copied) == sum(hints[band].date == date for band in layout.image_bands)
+        numbers = list(dict.fromkeys(hint.number for hint in copied))
+        warn(copied[0].about(_copy_notice(numbers, everything)))
     layout = replace(
         layout,
         copied=tuple(sorted((*layout.copied, *found))),

@@ -70,6 +70,11 @@ class BandHint:
 
     number: int
     says: NameEvidence = None
+    date: str = ""  # the name of its file, in a series
+
+    def about(self, message: str) -> str:
+        """Returns a warning about this band, which begins with its date's name if it has one."""
+        return f"{self.date}: {message}" if self.date else message
 
 
 def named(description: str | None, file_stem: str, tags: Mapping[str, str]) -> NameEvidence:
