@@ -1,8 +1,7 @@
 """Measures how much of faint features the presets keep, and how often noise is taken for one.
 
-Heights are in noise deviations. The limits in nlb_cli/methods/nlbayes/features.py are the lowest
-that keep false marks to a few in a megapixel: --limits shows the trade for each, as --ramps does
-for those in flats.py.
+Heights are in noise deviations. --limits shows the trade that FALSE_ALARMS and LINE_TRIALS, in
+nlb_cli/methods/nlbayes/features.py, make.
 """
 
 import argparse
@@ -15,7 +14,7 @@ from scipy.ndimage import gaussian_filter, label, maximum_filter
 from nlb_cli import denoise
 from nlb_cli.evaluate.simulate.noise import draw_noise
 from nlb_cli.evaluate.tables import Row, aligned
-from nlb_cli.methods.nlbayes import features, flats
+from nlb_cli.methods.nlbayes import features
 from nlb_cli.noise.model import BandNoise, NoiseModel, table
 
 SIDE = 512
@@ -118,20 +117,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--presets", nargs="+", default=["fast", "balanced", "quality", "paper-a"])
     parser.add_argument("--megapixels", type=int, default=4, help="of pure noise")
-    parser.add_argument(
-        "--limits", action="store_true", help="move each of the test's limits by a tenth"
-    )
-    parser.add_argument(
-        "--ramps", action="store_true", help="move each of the flats' ramps by a tenth"
-    )
+    parser.add_argument("--limits", action="store_true", help="try each ten times lower and higher")
     arguments = parser.parse_args()
     columns = {preset: measure(WHITE, preset, arguments.megapixels) for preset in arguments.presets}
     columns["balanced, correlated"] = measure(CORRELATED, "balanced", arguments.megapixels)
-    for factor in (0.9, 1.1):
-        for ramps in [features.LIMITS] * arguments.limits + [flats.RAMPS] * arguments.ramps:
-            for name, (low, high) in list(ramps.items()):
-                with mock.patch.dict(ramps, {name: (factor * low, factor * high)}):
-                    columns[f"{name} x {factor}"] = measure(WHITE, "balanced", arguments.megapixels)
+    for name in ("FALSE_ALARMS", "LINE_TRIALS") * arguments.limits:
+        for factor in 0.1, 10:
+            with mock.patch.object(features, name, factor * getattr(features, name)):
+                columns[f"{name} x {factor}"] = measure(WHITE, "balanced", arguments.megapixels)
     rows: list[Row] = [
         {"feature": name, **{title: float(column[name]) for title, column in columns.items()}}
         for name in next(iter(columns.values()))

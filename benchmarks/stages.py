@@ -20,7 +20,7 @@ STAGES = {
     "shrink": "cosine filters",
     "run_step": "searched groups",
     "run_cells": "cells",
-    "keep_features": "flats and features",
+    "keep_features": "scales and features",
 }
 
 

@@ -4,17 +4,16 @@ cdef enum:
     SHORTEST = 10
     LONGEST_BLUR = 24  # rows on each side
     NEIGHBOURS = 12  # parallel lines on each side that a line is compared with
-    # The most that the square of one's score counts for, since it may be a feature too.
-    LOUDEST = 25
-    FRACTION = 20  # bits of a place between two columns
-    ONE = 1 << FRACTION
+    LOUDEST = 25  # that the square of one's score counts for, since it may be a feature too
 
 cdef float CHANCE = 1.5  # the mean of those squares is seldom more than this in noise alone
-# Of the seed's limit. A segment below this has been given back already.
-cdef float WORTH_SETTLING = 0.7
+# Shares of the limit: under which a segment has been given back already, at which one that was
+# settled on its line is worth finding the ends of, and that each half of a line must hold.
+cdef float WORTH_SETTLING = 0.53, SEED = 0.75, HALF = 0.47
+# A line is blurred along itself until it stands this far out of the noise that comes back.
+cdef float CLEARNESS = 5
 cdef float LEAST_RISE = 0.1  # in the score, for a line to go on growing
-# The ramp for the score of a column beside a line.
-cdef float COLUMN_HIDDEN = 1.5, COLUMN_SHOWN = 3.5
+cdef float COLUMN_HIDDEN = 1.5, COLUMN_SHOWN = 3.5  # the ramp for the score of a column beside a line
 
 ctypedef struct Segment:
     int top, bottom
@@ -39,19 +38,15 @@ cdef class Lines:
     cdef float[:, :] estimate
     cdef int16_t[:, :] evidence
     cdef const float[:, ::1] covariances, limits
-    cdef float[:, :, ::1] strip
-    cdef float seed, half, clearness
+    cdef float[:, ::1] strip
+    cdef float least
     cdef int height, width
 
     def __init__(self, noisy, estimate, evidence, levels, lines, int direction):
         self.noisy, self.estimate, self.evidence, self.levels = noisy, estimate, evidence, levels
         self.height, self.width = noisy.shape
-        self.covariances = lines.covariances[direction]
-        self.limits = lines.limits
-        self.seed = lines.seed
-        self.half = lines.half
-        self.clearness = lines.clearness
-        self.strip = np.empty((2, self.height, COLUMNS), np.float32)
+        self.covariances, self.limits, self.least = lines.covariances[direction], lines.limits, lines.limits.min()
+        self.strip = np.empty((self.height, COLUMNS), np.float32)
 
     cdef void examine(self, const float *found) noexcept nogil:
         """Takes a row of the screen's list."""
@@ -60,24 +55,21 @@ cdef class Lines:
             return
         cdef Segment line = between(Segment(top, top + length, found[2], found[2] + found[4]), top, bottom)
         cdef float score = self.score(line, 0), sign = 1 if score > 0 else -1
-        if fabsf(score) < WORTH_SETTLING * self.seed or self.settle(&line, sign) < self.seed:
+        if fabsf(score) < WORTH_SETTLING * self.least or self.settle(&line, sign) < SEED * self.least:
             return
         score = self.find_ends(&line, sign)
         # Something small and strong can carry a whole segment, but not both of its halves.
         cdef int middle = (line.top + line.bottom) // 2, bright = sign > 0
         cdef float upper = sign * self.score(between(line, line.top, middle), 0)
         cdef float lower = sign * self.score(between(line, middle, line.bottom), 0)
-        if score <= self.limits[bright, 0] or min(upper, lower) <= self.half:
+        if score <= self.limits[bright, 0] or min(upper, lower) <= HALF * self.least:
             return
         cdef float share = ramp(score / self.beside(line), self.limits[bright, 0], self.limits[bright, 1])
         if share > 0:
             self.give_back(line, sign, score, share)
 
     cdef float beside(self, Segment line) noexcept nogil:
-        """How much more than noise the parallel lines vary.
-
-        Picking the strongest of many ripples would rule lines.
-        """
+        """How much more than noise the parallel lines vary, so that ripples are not ruled as lines."""
         cdef float total = 0
         cdef int k
         for k in range(SIDE, SIDE + NEIGHBOURS):
@@ -95,23 +87,11 @@ cdef class Lines:
         """The sum of the evidence along a line, in deviations of that sum under noise alone."""
         cdef float slope = slope_of(line)
         cdef int rows = line.bottom - line.top, steps = self.covariances.shape[0] - 1, k
-        # In fixed point, since a striped scene spends most of its time here.
-        cdef int64_t place = <int64_t> ((line.first + offset) * ONE), step = <int64_t> (slope * ONE)
-        cdef int64_t part, left, sum = 0, mixed = 0
-        cdef uint64_t end = <int64_t> (self.width - 1) * ONE
-        cdef Py_ssize_t down = self.evidence.strides[0] // 2, across = self.evidence.strides[1] // 2
-        cdef const int16_t *row = &self.evidence[line.top, 0]
-        cdef const int16_t *pair
+        cdef float total = 0, mixing = 0, place
         for k in range(rows):
-            part = place & (ONE - 1)
-            if <uint64_t> place < end:
-                pair = row + (place >> FRACTION) * across
-                left = pair[0]
-                sum += left * ONE + part * (pair[across] - left)
-            mixed += part * (ONE - part)
-            place += step
-            row += down
-        cdef float total = sum / <float> ONE, mixing = 2 * (mixed / <float> ONE) / ONE
+            place = line.first + offset + slope * k
+            total += self.sample(line.top + k, place)
+            mixing += 2 * (place - <int> place) * (1 - place + <int> place) * (place > 0)
         k = min(<int> (fabsf(slope) * steps + 0.5), steps)
         cdef float variance = (rows - mixing) * self.covariances[k, 0] + mixing * self.covariances[k, 1]
         cdef float level = level_at(self.levels, line.top + rows // 2, <int> ((line.first + line.last) / 2))
@@ -138,8 +118,7 @@ cdef class Lines:
         return best
 
     cdef float find_ends(self, Segment *line, float sign) noexcept nogil:
-        """Lengthens or shortens a line to where its evidence falls by half, and returns its score.
-        """
+        """Lengthens or shortens a line to where its evidence falls by half, and returns its score."""
         cdef float best = sign * self.score(line[0], 0), score
         cdef Segment trial
         while True:
@@ -153,9 +132,7 @@ cdef class Lines:
             best = score
 
     cdef Segment likeliest_run(self, Segment line, float sign) noexcept nogil:
-        """The rows, of the line and as many again on each side, over which the evidence most
-        exceeds half its mean.
-        """
+        """The rows, up to a length beyond each end, over which the evidence most exceeds half its mean."""
         cdef int rows = line.bottom - line.top, start = max(line.top - rows, 0), top = line.top, bottom = line.top, y
         cdef float slope = slope_of(line), mean = 0, run = 0, best = 0
         for y in range(line.top, line.bottom):
@@ -171,7 +148,7 @@ cdef class Lines:
         return between(line, top, bottom)
 
     cdef void give_back(self, Segment line, float sign, float score, float share) noexcept nogil:
-        cdef int rows = line.bottom - line.top, y, x, k
+        cdef int rows = line.bottom - line.top, start, y, x, k
         cdef float slope = slope_of(line), centre, place, weight
         # The mask, which is as wide as the evidence shows the line to be.
         cdef float across[COLUMNS + 2]
@@ -183,47 +160,31 @@ cdef class Lines:
             weight = ramp(sign * self.score(line, -k), COLUMN_HIDDEN, COLUMN_SHOWN)
             across[SIDE - k] = across[SIDE - k + 1] * weight
         # The fainter the line, the longer the blur that shows it clearly.
-        cdef int reach = <int> min(max(0.75 * rows * (self.clearness / score) ** 2, 3), LONGEST_BLUR)
-        for y in range(line.top, line.bottom):
+        cdef int reach = <int> min(max(0.75 * rows * (CLEARNESS / score) ** 2, 3), LONGEST_BLUR)
+        for y in range(line.top, line.bottom):  # before any change, since a blur reads the rows around
             centre = line.first + slope * (y - line.top)
             for k in range(COLUMNS):
                 x = <int> floorf(centre) - SIDE + k
-                place = x - centre + SIDE
-                weight = 0
-                if place > 0 and 0 <= x < self.width:
-                    weight = across[<int> place] + (place - <int> place) * (across[<int> place + 1] - across[<int> place])
-                    weight *= share * ramp(min(y - line.top, line.bottom - 1 - y), -1, 2)
-                self.blur_along(line, y, x, reach, weight, &self.strip[0, y, k], &self.strip[1, y, k])
+                place = max(x - centre + SIDE, 0)
+                weight = across[<int> place] + (place - <int> place) * (across[<int> place + 1] - across[<int> place])
+                weight *= share * ramp(min(y - line.top, line.bottom - 1 - y), -1, 2)
+                self.strip[y, k] = weight * self.blur_along(line, y, x, reach) if weight > 0 else 0
         for y in range(line.top, line.bottom):
-            centre = line.first + slope * (y - line.top)
-            for k in range(COLUMNS):
-                x = <int> floorf(centre) - SIDE + k
-                if 0 <= x < self.width:
-                    self.estimate[y, x] += self.strip[0, y, k]
-                    self.evidence[y, x] = lessened(self.evidence[y, x], self.strip[1, y, k])
+            start = <int> floorf(line.first + slope * (y - line.top)) - SIDE
+            for x in range(max(start, 0), min(start + COLUMNS, self.width)):
+                self.estimate[y, x] += self.strip[y, x - start]
+                self.evidence[y, x] = lessened(self.evidence[y, x], self.strip[y, x - start])
 
-    cdef void blur_along(
-        self, Segment line, int y, int x, int reach, float weight, float *residual, float *evidence
-    ) noexcept nogil:
-        """Their means along the line's direction through a pixel, within the line's rows, times
-        `weight`.
-        """
-        cdef float slope = slope_of(line), total = 0, removed = 0, shown = 0, place, tap, left, right
+    cdef float blur_along(self, Segment line, int y, int x, int reach) noexcept nogil:
+        """The residual's mean along the line's direction through a pixel, within the line's rows."""
+        cdef float slope = slope_of(line), total = 0, removed = 0, place, tap, left, right
         cdef int row, column
-        residual[0] = evidence[0] = 0
-        if weight <= 0:
-            return
         for row in range(max(y - reach, line.top), min(y + reach + 1, line.bottom)):
             place = x + slope * (row - y)
-            if not 0 <= place < self.width - 1:
-                continue
-            column = <int> place
-            left = self.noisy[row, column] - self.estimate[row, column]
-            right = self.noisy[row, column + 1] - self.estimate[row, column + 1]
-            tap = reach + 1 - abs(row - y)
-            removed += tap * (left + (place - column) * (right - left))
-            shown += tap * self.sample(row, place)
-            total += tap
-        if total:
-            residual[0] = weight * removed / total
-            evidence[0] = weight * shown / total
+            if 0 <= place < self.width - 1:
+                column, tap = <int> place, reach + 1 - abs(row - y)
+                left = self.noisy[row, column] - self.estimate[row, column]
+                right = self.noisy[row, column + 1] - self.estimate[row, column + 1]
+                removed += tap * (left + (place - column) * (right - left))
+                total += tap
+        return removed / total if total else 0

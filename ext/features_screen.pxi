@@ -2,18 +2,16 @@ cdef enum:
     # Rows whose sums along every slope are held at once. Two strips make the longest seed.
     STRIP = 32
     SHORTEST_SEED = 16
-    REACH = 2 * STRIP  # columns on each side of a window that its lines can run into
+    REACH = 2 * STRIP  # columns on each side of the image that its lines can run into
     SLACK = 128  # what vectors may read or write beyond a row
 
 
 @cython.final
 cdef class Screen:
-    """Lists the places where the evidence sums to more than a limit, cheaply and roughly, for a
-    closer look.
+    """Lists the places where the evidence sums to more than a limit, roughly, for a closer look.
 
     A row of `found` is the sum as a multiple of its limit, the row and the column, and for a
-    segment its length and how far it moves across. A square's place is its centre, and a segment's
-    is its top.
+    segment its length and how far it moves across. Squares are placed by centre, segments by top.
     """
 
     cdef const Routines *simd
@@ -37,10 +35,8 @@ cdef class Screen:
         self, const int16_t *first, const int16_t *second, int start, int end, float limit, int row, int origin,
         int length, int shift,
     ) noexcept nogil:
-        """Notes the highest of each run of sums beyond the limit. A run ends after `length` sums.
-        """
-        cdef int bound = <int> min(limit * UNIT, 16000), x = self.simd.next_beyond(first, second, start, end, bound)
-        cdef int stop
+        """Notes the highest of each run of sums beyond the limit. A run ends after `length` sums."""
+        cdef int bound = <int> min(limit * UNIT, 16000), stop, x = self.simd.next_beyond(first, second, start, end, bound)
         cdef float *entry
         while x < end and self.count < self.found.shape[0]:
             entry = &self.found[self.count, 0]
@@ -54,19 +50,17 @@ cdef class Screen:
             entry[0] /= bound + 1
             x = self.simd.next_beyond(first, second, x, end, bound)
 
-    cdef void squares(
-        self, const int16_t[:, ::1] evidence, int side, int top, int bottom, int left, int right, float limit
-    ) noexcept nogil:
-        """Those of an odd side that end within the window."""
-        cdef int start = max(left - side + 1, 0), width = right - start, first = max(top - side + 1, 0), y, k
+    cdef void squares(self, const int16_t[:, ::1] evidence, int side, float limit) noexcept nogil:
+        """Those of an odd side that lie within the image."""
+        cdef int width = evidence.shape[1], y, k
         cdef int16_t *zeros = &self.sums[2, 0, 0]
         cdef int16_t *tall
         cdef int16_t *wide
         memset(zeros, 0, width * sizeof(int16_t))
-        for y in range(first, bottom):
+        for y in range(evidence.shape[0] if width >= side else 0):
             tall = &self.sums[0, y % side, 0]
-            memcpy(tall, &evidence[y, start], width * sizeof(int16_t))
-            if y < first + side - 1:
+            memcpy(tall, &evidence[y, 0], width * sizeof(int16_t))
+            if y < side - 1:
                 continue
             for k in range(1, side):
                 self.simd.add_shorts(tall, &self.sums[0, (y + k) % side, 0], width, &self.sums[1, 0, 0])
@@ -75,20 +69,17 @@ cdef class Screen:
             for k in range(1, side - 1):
                 self.simd.add_shorts(wide, tall + k, width, &self.sums[1, 1, 0])
                 wide = &self.sums[1, 1, 0]
-            self.scan(
-                wide, tall + side - 1, 0, width - side + 1, limit, y - side // 2, start + side // 2, side // 2 + 1, 0
-            )
+            self.scan(wide, tall + side - 1, 0, width - side + 1, limit, y - side // 2, side // 2, side // 2 + 1, 0)
 
-    cdef void lines(self, const int16_t[:, :] evidence, int top, int bottom, int left, int right,
-                    const float[::1] limits) noexcept nogil:
+    cdef void lines(self, const int16_t[:, :] evidence, const float[::1] limits) noexcept nogil:
         """The fast discrete Radon transform (Götz and Druckmüller 1996; Brady 1998): the sums along
         the segments of one length are each two sums of half that length.
 
         `limits` is for one pixel, by slope from 0 to 1.
         """
-        cdef int width = right - left + 2 * REACH, level, length, pair, group, index = 0, y = max(top - STRIP, 0), last
-        while y < bottom:
-            self.load(evidence, y, left - REACH, width)
+        cdef int width = evidence.shape[1] + 2 * REACH, level, length, pair, group, index = 0, y = 0, last
+        while y < evidence.shape[0]:
+            self.load(evidence, y, width)
             # Each strip's last level is kept for the next strip.
             level, length, last = 0, 1, 2 + index % 2
             while length < STRIP:
@@ -96,33 +87,33 @@ cdef class Screen:
                     group = 4 * length * pair
                     self.join(
                         &self.sums[level, group, 0], &self.sums[level, group + 2 * length, 0], length, width,
-                        &self.sums[last if 2 * length == STRIP else 1 - level, group, 0], limits, y + group // 2, left,
+                        &self.sums[last if 2 * length == STRIP else 1 - level, group, 0], limits, y + group // 2,
                     )
                 level, length = 1 - level, 2 * length
             if index:
-                self.join(&self.sums[5 - last, 0, 0], &self.sums[last, 0, 0], STRIP, width, NULL, limits, y - STRIP, left)
+                self.join(&self.sums[5 - last, 0, 0], &self.sums[last, 0, 0], STRIP, width, NULL, limits, y - STRIP)
             y, index = y + STRIP, index + 1
 
-    cdef void load(self, const int16_t[:, :] evidence, int top, int left, int width) noexcept nogil:
+    cdef void load(self, const int16_t[:, :] evidence, int top, int width) noexcept nogil:
         """Into every other row, after REACH columns that the joins may read."""
-        cdef int rows = min(evidence.shape[0] - top, STRIP), start = max(left, 0), end = min(left + width, evidence.shape[1])
+        cdef int rows = min(evidence.shape[0] - top, STRIP), end = evidence.shape[1]
         cdef Py_ssize_t pitch = 2 * self.sums.shape[2]
-        cdef int16_t *first = &self.sums[0, 0, REACH] - left
+        cdef int16_t *first = &self.sums[0, 0, 2 * REACH]
         cdef const int16_t *column
         cdef int y, x
         for y in range(STRIP):
-            memset(first + y * pitch + left, 0, width * sizeof(int16_t))
+            memset(first + y * pitch - REACH, 0, width * sizeof(int16_t))
         if evidence.strides[1] == sizeof(int16_t):
             for y in range(rows):
-                memcpy(first + y * pitch + start, &evidence[top + y, start], (end - start) * sizeof(int16_t))
+                memcpy(first + y * pitch, &evidence[top + y, 0], end * sizeof(int16_t))
             return
-        for x in range(start, end):
+        for x in range(end):
             column = &evidence[top, x]
             for y in range(rows):
                 first[y * pitch + x] = column[y]
 
     cdef void join(self, const int16_t *upper, const int16_t *lower, int half, int width, int16_t *joined,
-                   const float[::1] limits, int top, int left) noexcept nogil:
+                   const float[::1] limits, int top) noexcept nogil:
         """Segments of length n that move s across lie in row s + n - 1 of their group."""
         cdef Py_ssize_t pitch = self.sums.shape[2], row
         cdef int length = 2 * half, shift, step, spare = REACH - length
@@ -137,5 +128,5 @@ cdef class Screen:
             if length >= SHORTEST_SEED:
                 self.scan(
                     upper + row, lower + row + step, REACH, width - REACH,
-                    root * limits[(limits.shape[0] - 1) * abs(shift) / (length - 1)], top, left - REACH, length, shift,
+                    root * limits[(limits.shape[0] - 1) * abs(shift) / (length - 1)], top, -REACH, length, shift,
                 )

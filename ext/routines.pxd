@@ -78,10 +78,9 @@ cdef extern from "simd/routines.h" nogil:
         void from_lanes(float *, ptrdiff_t, int, const float *, ptrdiff_t) noexcept nogil
         void filter_blocks(const Blocks *, float **, float **) noexcept nogil
         void filter_cells(const Cells *, const float *, float **, float **, float **) noexcept nogil
-        void block_powers(const float *, ptrdiff_t, int, float *, ptrdiff_t) noexcept nogil
-        void enlarge(const float *, const float *, float, int, float *) noexcept nogil
+        void halve(const float **, int, float *, float *) noexcept nogil
+        void enlarge(const float *, const float *, float, int, int, float *, float *) noexcept nogil
         void take_residual(const float *, const float *, int, int16_t *) noexcept nogil
-        void flatten(const float *, const float *, ptrdiff_t, int, float *, int16_t *) noexcept nogil
         void add_shorts(const int16_t *, const int16_t *, int, int16_t *) noexcept nogil
         int next_beyond(const int16_t *, const int16_t *, int, int, int) noexcept nogil
         void stabilise(const Curve *, float *, ptrdiff_t) noexcept nogil

@@ -113,14 +113,11 @@ typedef struct nlb_routines {
     void (*filter_blocks)(const nlb_blocks *plan, float *const *rows, float *const *sums);
     void (*filter_cells)(const nlb_cells *plan, const float *noise, float *const *noisy, float *const *pilot,
                          float *const *sums);
-    /* What flats.pyx calls the powers, in rows `apart`, of `count` adjacent 4 x 4 blocks: at least `lanes`. */
-    void (*block_powers)(const float *pixels, ptrdiff_t pitch, int count, float *out, ptrdiff_t apart);
-    /* Four pixels between each block and the next, `share` of the way from one row of blocks to another. */
-    void (*enlarge)(const float *upper, const float *lower, float share, int count, float *fine);
+    /* Four rows of `count` pixels, blurred and thinned out. `tall` is scratch space for three more. */
+    void (*halve)(const float *const *rows, int count, float *tall, float *half);
+    /* A row `share` of the way between two rows of `count` cells of 2 or 4 pixels, from half a cell before them. */
+    void (*enlarge)(const float *upper, const float *lower, float share, int count, int cell, float *tall, float *fine);
     void (*take_residual)(const float *noisy, const float *estimate, int count, int16_t *evidence);
-    /* As flats.pyx describes it. The rows of its four grids lie `apart`. */
-    void (*flatten)(const float *noisy, const float *grids, ptrdiff_t apart, int count, float *estimate,
-                    int16_t *evidence);
     /* These two run up to 64 values past the end. The second finds the first sum further than `limit` from zero. */
     void (*add_shorts)(const int16_t *left, const int16_t *right, int count, int16_t *sums);
     int (*next_beyond)(const int16_t *left, const int16_t *right, int x, int end, int limit);

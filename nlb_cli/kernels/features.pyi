@@ -2,16 +2,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nlb_cli.methods.nlbayes.features import LineTest, PointTest, SpotTest
+from nlb_cli.methods.nlbayes.features import LineFilter, SpotFilter
 
+def residual(noisy: np.ndarray, estimate: np.ndarray) -> np.ndarray: ...
 def restore(
     noisy: np.ndarray,
     estimate: np.ndarray,
     evidence: np.ndarray,
     levels: np.ndarray,
-    windows: Sequence[tuple[int, int, int, int]],
-    level_windows: Sequence[tuple[int, int, int, int]],
-    spots: Sequence[SpotTest],
-    points: PointTest,
-    lines: LineTest,
+    spots: Sequence[SpotFilter],
+    lines: LineFilter,
 ) -> None: ...

@@ -50,36 +50,24 @@ static void check_destabilise(int count) {
     }
 }
 
-/* The Haar coefficient of a square. Bit 0 of `kind` takes the difference across, and bit 1 down. */
-static double haar_of(const float *corner, int side, int kind) {
-    double sum = 0;
-    FOR(y, side) FOR(x, side) {
-        sum += corner[1040 * y + x] * (kind & 1 && 2 * x >= side ? -1 : 1)
-            * (kind & 2 && 2 * y >= side ? -1 : 1);
-    }
-    return sum / side;
-}
-
-static void check_block_powers(int count) {
-    RUN(count, simd->block_powers(a, 1040, count, out, count));
-    FOR(block, count) {
-        const float *corner = a + 4 * block;
-        expect(out[block], haar_of(corner, 4, 0) / 4);
-        for (int kind = 1; kind < 4; kind++) {
-            double fine = 0;
-            FOR(y, 2) FOR(x, 2) fine += pow(haar_of(corner + 2080 * y + 2 * x, 2, kind), 2) / 4;
-            expect(out[kind * count + block], fine);
-            expect(out[(3 + kind) * count + block], pow(haar_of(corner, 4, kind), 2));
-        }
+static void check_halve(int count) {
+    const float *rows[] = {a, a + count, b, b + count};
+    RUN(count, simd->halve(rows, count, out + count, out));
+    FOR(x, (count + 1) / 2) {
+        double sum = 0;
+        FOR(y, 4) FOR(k, 4) sum += (y % 3 ? 3 : 1) * (k % 3 ? 3 : 1) * rows[y][(int)fmin(fmax(2 * x + k - 1, 0), count - 1)];
+        expect(out[x], sum / 64);
     }
 }
 
 static void check_enlarge(int count) {
-    RUN(count, simd->enlarge(a, b, 0.25, count, out));
-    FOR(x, 4 * count) {
-        double share = (x % 4 + 0.5) / 4;
-        expect(out[x], (1 - share) * (3 * a[x / 4] + b[x / 4]) / 4
-            + share * (3 * a[x / 4 + 1] + b[x / 4 + 1]) / 4);
+    for (int cell = 2; cell <= 4; cell += 2) {
+        RUN(count, simd->enlarge(a, b, 0.25, count, cell, out + 5 * count, out));
+        FOR(x, cell * (count + 1)) {
+            int before = fmax(x / cell - 1, 0), after = fmin(x / cell, count - 1);
+            double share = (x % cell + 0.5) / cell;
+            expect(out[x], (1 - share) * (3 * a[before] + b[before]) / 4 + share * (3 * a[after] + b[after]) / 4);
+        }
     }
 }
 
@@ -91,17 +79,6 @@ static void check_take_residual(int count) {
     FOR(x, count) a[x] *= 10;
     RUN(count, simd->take_residual(a, b, count, shorts));
     FOR(x, count) expect_evidence(x, a[x] - b[x]);
-}
-
-static void check_flatten(int count) {
-    float *background = b, *smoothing = b + count, *exposure = b + 2 * count,
-        *drift = b + 3 * count;
-    FOR(x, count) background[x] *= 6, smoothing[x] = fabsf(smoothing[x]) / 100;
-    RUN(count, simd->flatten(a, b, count, count, out, shorts));
-    FOR(x, count) {
-        expect(out[x], smoothing[x] * background[x]);
-        expect_evidence(x, a[x] - drift[x] - exposure[x] * fmin(fmax(background[x], -4), 4));
-    }
 }
 
 static void check_add_shorts(int count) {

@@ -31,7 +31,9 @@ class Passes:
     feature_noise: list[FeatureNoise]
 
     @classmethod
-    def fit(cls, plan: Plan, powers: np.ndarray, observed: np.ndarray | None) -> "Passes":
+    def fit(
+        cls, plan: Plan, powers: np.ndarray, observed: np.ndarray | None, speckle: bool = False
+    ) -> "Passes":
         """Prepares a plan's covariances and tables for a scene.
 
         `powers` are the channels' noise spectra, and `observed` their mean squared cosine
@@ -58,7 +60,7 @@ class Passes:
             plan,
             patch_noise,
             tables,
-            [FeatureNoise.of(power) for power in powers if plan.keeps_features],
+            [FeatureNoise.of(power, speckle) for power in powers if plan.keeps_features],
         )
 
     def run(self, noisy: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -77,7 +79,7 @@ class Passes:
         if plan.finish and plan.finish in self.tables:
             estimate = self._cosine(plan.finish, estimate)
         if plan.keeps_features:
-            keep_features(noisy, estimate, self.feature_noise, plan.smooths_flats)
+            keep_features(noisy, estimate, self.feature_noise)
         return estimate
 
     def _step(

@@ -15,7 +15,6 @@ def _paper(mask1: int, mask2: int, shape: str = "inf") -> Plan:
     return Plan(
         first=replace(PAPER_FIRST, mask=mask1, shape=shape),
         second=replace(PAPER_SECOND, mask=mask2, shape=shape),
-        smooths_flats=False,
         keeps_features=False,
     )
 

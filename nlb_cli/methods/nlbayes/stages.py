@@ -136,7 +136,6 @@ class Plan:
     second: Step | CellStep
     third: Step | None = None
     finish: Cosine | None = None
-    smooths_flats: bool = True
     keeps_features: bool = True
 
     @property

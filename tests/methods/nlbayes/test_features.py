@@ -132,7 +132,37 @@ RADIUS = np.hypot(ACROSS, DOWN)
     ids=["ring", "crescent", "fork", "ripples"],
 )
 def test_smoothing_does_not_erase_what_the_papers_preset_keeps(shape):
-    assert kept(shape) > 0.88 * kept(shape, preset="paper-a")
+    assert kept(shape) > 0.9 * kept(shape, preset="paper-a")
+
+
+def test_a_soft_blob_with_a_bright_centre_comes_back_whole():
+    blobs = 1.2 * np.exp(-(RADIUS**2) / 5) + 5 * (RADIUS < 0.6)
+    after = beside_land(blobs)[1]
+    centres = after[32::64, 32::64]
+    slopes = np.mean([after[32 + y :: 64, 32 + x :: 64] for y, x in np.ndindex(2, 2) if y or x], 0)
+    assert np.mean(centres > 3) > 0.5
+    assert slopes[centres > 3].mean() > 0.5
+
+
+def test_water_beside_a_shore_is_as_smooth_as_open_water_nearly():
+    before = np.float32(
+        20 * (128 + 20 * np.sin(Y / 30) < X)
+        + 1.25 * draw_noise(0.0 * X[None], WHITE, np.random.default_rng(0))[0]
+    )
+    distances = 128 + 20 * np.sin(Y / 30) - X
+    assert denoise(before, sigma=1)[(distances > 5) & (distances < 11)].std() < 0.2
+
+
+def test_the_result_changes_gradually_with_the_noise_level():
+    rng = np.random.default_rng(0)
+    clean = 3 * gaussian_filter(rng.standard_normal(X.shape), 1.5)
+    before = np.float32(clean + rng.standard_normal(X.shape))
+    shares = [
+        np.sum(denoise(before, sigma=s) * clean) / np.sum(clean**2)
+        for s in np.arange(0.8, 1.35, 0.1)
+    ]
+    assert min(shares) > 0.35
+    assert abs(np.diff(shares)).max() < 0.12
 
 
 def test_a_faint_edge_stays_sharp_and_gets_no_rim():
@@ -171,5 +201,5 @@ def test_the_long_tail_of_speckle_is_not_taken_for_dark_points():
 def test_any_size_and_any_residual_is_safe(target, height, width, scale):
     noisy = scale * np.random.default_rng(width).standard_normal((1, height, width), np.float32)
     estimate = np.zeros_like(noisy)
-    keep_features(noisy, estimate, [FeatureNoise.of(fine_power(None))], True)
+    keep_features(noisy, estimate, [FeatureNoise.of(fine_power(None))])
     assert np.sum((noisy - estimate).astype(float) ** 2) <= 1.001 * np.sum(noisy.astype(float) ** 2)

@@ -62,7 +62,7 @@ def test_the_mean_is_kept_on_texture(preset):
     clean = town(256, 256) + np.random.default_rng(3).normal(0, 40, (256, 256))
     before = noisy(clean, 4 * np.sqrt(1.9224**2 + 0.0339 * clean))
     after = denoise(before, noise=(4 * 1.9224, 16 * 0.0339), preset=preset, dtype="float32")
-    assert abs(after.mean(dtype=float) - before.mean()) < 0.1  # the noise is about 22
+    assert abs(after.mean(dtype=float) - before.mean()) < 0.05
 
 
 @pytest.mark.parametrize("name", ["camera", "astronaut"])
