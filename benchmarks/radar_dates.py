@@ -1,13 +1,15 @@
-"""Gains on a real series of radar dates, beside Quegan's multitemporal filter.
+"""Gains on radar whose truth is known, beside the classic filters.
 
     python benchmarks/radar_dates.py POWER.tif
 
-The raster holds one date of backscattered power in each band. Half of the dates are filtered, and
-the mean of the others stands in for the truth. Errors are measured in decibels, less their local
-mean, since the ground's own changes with the season are no noise.
+The raster holds one date of backscattered power in each band. The ground is their mean, with each
+date's broad changes and some planted ones. The speckle is real: a date's fine departure from the
+mean, turned so that it belongs to other ground. A filter that erases change is charged for it, as
+the plain mean over the dates shows. Everything is measured in decibels.
 """
 
 import sys
+from collections.abc import Callable
 
 import numpy as np
 import rasterio
@@ -15,37 +17,69 @@ from scipy import ndimage
 
 from nlb_cli import denoise
 
-SEASONAL = 4  # pixels: the blur that separates a change of the ground from speckle
+BROAD = 6  # pixels: the blur that separates a change of the ground from speckle
+BOAT = 12  # decibels
+Filter = Callable[[np.ndarray], np.ndarray]
 
 
-def quegan(dates: np.ndarray, side: int) -> np.ndarray:
-    """Each date's local mean, times the mean over all dates of the ratio to theirs.
+def lee(dates: np.ndarray) -> np.ndarray:
+    """The filter of Lee (1980) over 5 x 5 pixels, at the looks of OPERA's Sentinel-1 products."""
+    speckle = 1 / 8
+    means, squares = (ndimage.uniform_filter(dates**k, 5, axes=(1, 2)) for k in (1, 2))
+    ground = (squares / (1 + speckle) - means**2).clip(0)
+    return means + ground / (squares - means**2 + 1e-30) * (dates - means)
+
+
+def quegan(dates: np.ndarray) -> np.ndarray:
+    """Each date's mean over 9 x 9 pixels, times the mean over all dates of the ratio to theirs.
 
     This is the filter of Quegan and Yu (2001), doi:10.1109/36.964973.
     """
-    means = ndimage.uniform_filter(dates, side, axes=(1, 2))
+    means = ndimage.uniform_filter(dates, 9, axes=(1, 2))
     return means * np.mean(dates / means, axis=0)
 
 
-def error(dates: np.ndarray, truth: np.ndarray) -> float:
-    """The mean squared error of the dates' logarithms, at fine scales."""
-    errors = np.log10(dates) - truth
-    return float(np.var(errors - ndimage.gaussian_filter(errors, SEASONAL, axes=(1, 2))))
+FILTERS: dict[str, Filter] = {
+    "nlb, each date alone": lambda dates: np.array([denoise(date, jobs=1) for date in dates]),
+    "Lee, each date alone": lee,
+    "nlb, together": lambda dates: denoise(dates, jobs=1),
+    "Quegan": quegan,
+    "the mean of the dates": lambda dates: dates.mean(axis=0) + 0 * dates,
+}
+
+
+def planted(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Returns fields that change by 3 dB on some dates, and boats of 2 x 2 pixels on one each."""
+    rng = np.random.default_rng(0)
+    fields, boats = np.zeros((2, *shape))
+    for _ in range(shape[1] * shape[2] // 1000):
+        date, top, left = rng.integers(shape)
+        height, width = rng.integers(3, 16, 2)
+        fields[date : date + 3, top : top + height, left : left + width] = rng.choice((-3, 3))
+        date, top, left = rng.integers(shape)
+        boats[date, top : top + 2, left : left + 2] = BOAT
+    return fields, boats
 
 
 def main() -> None:
-    """Prints the gain of each filter."""
+    """Prints each filter's gain, its gain on the fields that change, and what it keeps of boats."""
     with rasterio.open(sys.argv[1]) as dataset:
-        power = dataset.read(out_dtype="float32")
-    dates = power[::2]
-    truth = np.log10(power[1::2]).mean(axis=0)
-    results = {
-        "nlb, as power": denoise(dates),
-        "nlb, in decibels": 10 ** (denoise(10 * np.log10(dates)) / 10),
-        **{f"Quegan, {side} x {side}": quegan(dates, side) for side in (5, 7, 11)},
-    }
-    for name, result in results.items():
-        print(f"{name:20}{10 * np.log10(error(dates, truth) / error(result, truth)):5.1f} dB")
+        real = 10 * np.log10(dataset.read(out_dtype="float32"))
+    departures = (real - real.mean(axis=0))[::2]
+    broad = ndimage.gaussian_filter(departures, BROAD, axes=(1, 2))
+    speckle = (departures - broad)[:, ::-1, ::-1]
+    fields, boats = planted(speckle.shape)
+    truth = real.mean(axis=0) + broad + fields + boats
+    print(f"{'':24}{'gain':>6}{'fields':>8}{'boats kept':>12}")
+    for name, method in FILTERS.items():
+        errors = 10 * np.log10(method((10 ** ((truth + speckle) / 10)).astype("f4"))) - truth
+        errors -= np.median(errors)  # the means of power and of decibels differ
+        gains = (
+            10 * np.log10(np.mean(speckle[where] ** 2) / np.mean(errors[where] ** 2))
+            for where in (..., fields != 0)
+        )
+        kept = 1 + (errors - speckle)[boats > 0].mean() / BOAT
+        print(f"{name:24}" + "{:6.1f}{:8.1f}".format(*gains) + f"{kept:12.2f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The measures by which radar's units are told apart, and what keeping its mean power costs.
+"""The measures by which radar's units are told apart, and what keeping its power and targets costs.
 
     python benchmarks/speckle.py [POWER.tif...]
 
@@ -14,7 +14,8 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 
 from nlb_cli import denoise
 from nlb_cli.methods import power
-from nlb_cli.noise.estimate.speckle import Grain
+from nlb_cli.methods import targets as keeping
+from nlb_cli.noise.estimate.units import Grain
 from nlb_cli.noise.looks import log_deviation
 from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.window import Window
@@ -39,7 +40,7 @@ def main() -> None:
     for name, looks, values in scenes(sys.argv[1:]):
         for unit, plane in (("power", values), ("amplitude", np.sqrt(values))):
             deviation, skew, _ = Grain.of(
-                [Pixels(Window(0, 0, *plane.shape), plane[None], plane[None] > 0)], 0, True
+                [Pixels(Window(0, 0, *plane.shape), plane[None], plane[None] > 0)], 0, 0.0
             )
             figures = (
                 deviation,
@@ -53,6 +54,7 @@ def main() -> None:
     around = binary_dilation(targets, iterations=8) & ~targets
     clean = np.where(targets, 1000 * GROUND, GROUND)
     noisy = clean * RNG.gamma(20, 1 / 20, clean.shape)
+    step = power.LEVEL_STEP
     print("level step  gain, dB  power kept by targets  and around them")
     for power.LEVEL_STEP in (4.0, 10.0, 30.0, 100.0, 1000.0):
         result = denoise(noisy, noise="speckle:20")
@@ -61,6 +63,16 @@ def main() -> None:
         )
         kept = (result[where].sum() / noisy[where].sum() for where in (targets, around))
         print(f"{power.LEVEL_STEP:10.0f}{gain:10.2f}", *(f"{share:18.3f}" for share in kept))
+    power.LEVEL_STEP = step
+    clean = np.tile(GROUND * np.exp(0.4 * RNG.normal(size=GROUND.shape)), (6, 1, 1))
+    clean[0, targets] *= 16
+    noisy = clean * RNG.gamma(4.4, 1 / 4.4, clean.shape)
+    print("ramp      gain, dB  power kept by targets of 12 dB on one date of six")
+    for keeping.RAMP in (3, 6), (4.5, 7.5), (7, 10), (9, 12), (99, 100):
+        result = denoise(noisy, noise="speckle:4.4")
+        gain = 10 * np.log10(np.var(np.log(noisy / clean)) / np.var(np.log(result / clean)))
+        share = result[0, targets].sum() / noisy[0, targets].sum()
+        print(f"{keeping.RAMP!s:10}{gain:8.2f}{share:10.2f}")
 
 
 if __name__ == "__main__":

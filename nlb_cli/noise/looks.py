@@ -9,6 +9,7 @@ POWER = "power"
 AMPLITUDE = "amplitude"
 DECIBELS = "decibels"
 UNITS = (POWER, AMPLITUDE, DECIBELS)
+LINEAR = "linear"  # values that vary as amplitudes do, but that nothing declares to be so
 
 DECIBELS_PER_NEPER = 10 / math.log(10)
 
@@ -51,6 +52,16 @@ def looks_of_logs(deviation: float) -> float:
     for _ in range(12):
         looks *= log_deviation(looks) / deviation
     return looks
+
+
+def level_deviation(looks: float, unit: str) -> float:
+    """Speckle's deviation where it is level: in decibels, or in a linear unit's logarithm."""
+    return log_deviation(looks) * {DECIBELS: DECIBELS_PER_NEPER, POWER: 1}.get(unit, 0.5)
+
+
+def variation_of_logs(deviation: float, unit: str) -> float:
+    """The deviation over the mean in a linear unit, given the deviation of its logarithm."""
+    return variation(looks_of_logs(exponent(unit) * deviation), unit)
 
 
 def log_shortfall(looks: float) -> float:

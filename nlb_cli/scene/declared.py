@@ -20,7 +20,7 @@ RANGE_ERROR = 1e-6  # relative, of a limit that was scaled in single precision
 
 @dataclass(frozen=True)
 class Declared:
-    """The valid range, the missing values and the unit that a band's tags declare.
+    """The valid range, the missing values, the unit and the scale that a band's tags declare.
 
     Writers differ on whether a valid range is in stored or in physical units, so `ranges` has every
     reading, with that of the CF conventions first.
@@ -30,6 +30,17 @@ class Declared:
     words: str = ""  # the band's unit and names, in lower case
     missing: tuple[float, ...] = ()  # codes that are copied, where nodata may be rewritten
     measured: Range = EVERYTHING  # values outside it are missing too; `settled` chooses it
+    scale: float = 1.0  # with the offset, it turns the values into physical ones
+    offset: float = 0.0
+
+    def physical(self, values: np.ndarray) -> np.ndarray:
+        """Returns the values in the band's unit."""
+        return values * self.scale + self.offset
+
+    @property
+    def zero(self) -> float:
+        """The value that stands for a physical zero."""
+        return -self.offset / self.scale if self.offset else 0.0
 
     @staticmethod
     def relevant(tags: Mapping[str, object]) -> dict[str, object]:
@@ -64,19 +75,25 @@ class Declared:
         low, high = whole if len(whole) == 2 else EVERYTHING
         low = max([low, *stored("validmin", "validminimum")[:1]])
         high = min([high, *stored("validmax", "validmaximum")[:1]])
-        if not low < high or (math.isinf(low) and math.isinf(high)):
-            return cls((), words, missing)
+        # Tags often outlive the unpacking, so floats are packed only if the format says so.
+        packed = (scale, offset) != (1, 0) or (dtype is not None and dtype.kind in "ui")
         if (scale, offset) == (1, 0):
             scale = (*_numbers(plain, "scalefactor", "scale"), 1.0)[0]
             offset = (*_numbers(plain, "addoffset", "offset"), 0.0)[0]
+        scaled = bool(scale) and math.isfinite(scale) and math.isfinite(offset)
+        declared = cls((), words, missing)
+        if scaled and packed and not unpacked:
+            declared = replace(declared, scale=scale, offset=offset)
+        if not low < high or (math.isinf(low) and math.isinf(high)):
+            return declared
         readings = [(low, high)]
-        if scale and math.isfinite(scale) and math.isfinite(offset):
+        if scaled:
             # physical, of packed values
             readings.append(((low - offset) / scale, (high - offset) / scale))
             # packed, of values since unpacked
             readings.insert(0 if unpacked else 2, (low * scale + offset, high * scale + offset))
         ranges = tuple(dict.fromkeys((min(ends), max(ends)) for ends in readings))
-        return cls(ranges, words, missing)
+        return replace(declared, ranges=ranges)
 
     def settled(self, levels: np.ndarray, counts: np.ndarray) -> "Declared":
         """Chooses the range of measurements, given a sample's values and how often each occurs.

@@ -71,7 +71,7 @@ def test_the_command_refuses_bad_looks_and_tells_the_unit(tmp_path, out):
     said = forked_nlb(
         "denoise", source, out, "--noise", "speckle:4.4", "-v", "--report", report
     ).stderr
-    assert "taken as amplitude" in said
+    assert "taken as linear" in said
     (tmp_path / "m.json").write_text(json.dumps(json.loads(report.read_text())["noise_model"]))
     assert np.array_equal(denoise(read(source), noise=tmp_path / "m.json"), read(out))
 
@@ -94,9 +94,11 @@ def test_each_unit_is_told_and_denoised_and_linear_ones_keep_their_power(
 ):
     power = speckled(GROUND, count)
     there, back = UNITS[unit]
-    run = denoise_file(
-        write(tmp_path / "in.tif", there(power)), out, noise=f"speckle:{count}", jobs=1
+    label = {"units": unit} if unit == "amplitude" else {}
+    source = write(
+        tmp_path / "in.tif", there(power), edit=lambda file: file.update_tags(1, **label)
     )
+    run = denoise_file(source, out, noise=f"speckle:{count}", jobs=1)
     assert run.bands[0].unit == unit
     assert log_gain(GROUND, power, back(read(out))) > (6 if unit == "decibels" else 9)
     if unit != "decibels":
@@ -122,12 +124,15 @@ def test_each_unit_is_told_and_denoised_and_linear_ones_keep_their_power(
             lambda power: (500 * np.sqrt(power)).round().astype("uint16"),
             {},
             "speckle:4.4",
-            "amplitude",
+            "linear",
             None,
         ),
-        (np.sqrt, {}, "speckle", "amplitude", None),
+        (np.sqrt, {}, "speckle", "linear", None),
+        (np.sqrt, {"units": "amplitude"}, "speckle", "amplitude", None),
+        (np.sqrt, {}, "speckle:amplitude", "amplitude", None),
+        (lambda power: power, {"units": "dB"}, "speckle", "power", None),
         (lambda power: power, {}, "speckle", "power", None),
-        (lambda power: power, {"units": "amplitude"}, "speckle:4.4", "amplitude", None),
+        (lambda power: power, {"units": "amplitude"}, "speckle:4.4", "power", None),
         (lambda power: power, {"units": "amplitude"}, "speckle:4.4:power", "power", None),
     ],
 )

@@ -5,6 +5,7 @@ import os
 from nlb_cli.errors import NlbError
 from nlb_cli.io.products import files
 from nlb_cli.io.products.mosaic import opened
+from nlb_cli.scene.radar_layers import COMPLEX_NAME, DIAGONAL_NAME, GEOMETRY_NAME, OFF_DIAGONAL_NAME
 
 USUAL_RASTERS = (".tif", ".tiff", ".jp2", ".vrt", ".img", ".ntf", ".nitf")
 PICTURES = (".jpg", ".jpeg", ".png", ".gif", ".bmp", ".webp")
@@ -69,7 +70,10 @@ PREVIEW = (
 ANCILLARY = (
     r"(.*[^a-z])?(dem|dsm|dtm|elevation|heights?|aot|wvp|angles?|azimuth|zenith|[sv][az]a)"
     r"([-_]\d+m)?\.\w+"
+    rf"|(.*[^a-z])?({GEOMETRY_NAME}|area)\.\w+"
+    rf"|({COMPLEX_NAME}|{DIAGONAL_NAME}|{OFF_DIAGONAL_NAME})\.(img|bin|tiff?)"
 )
+GEOMETRY_FOLDERS = ("tie_point_grids",)
 
 
 def is_raster(path: str) -> bool:
@@ -87,6 +91,12 @@ def is_raster(path: str) -> bool:
             return True
     except NlbError:
         return False
+
+
+def is_ancillary(path: str) -> bool:
+    """Whether a file is named like a layer that comes with imagery, and must not be filtered."""
+    folder = os.path.basename(os.path.dirname(path))
+    return folder.lower() in GEOMETRY_FOLDERS or bool(files.named(ANCILLARY, path))
 
 
 def is_picture(path: str) -> bool:

@@ -91,7 +91,7 @@ def _other_imagery(
 
 def _is_imagery(path: str, forced: bool) -> bool:
     if not forced:
-        return not files.named(kinds.ANCILLARY, path) and is_imagery(path)
+        return not kinds.is_ancillary(path) and is_imagery(path)
     try:
         open_input(path, ReadOptions(), ignore)
     except NotImageryError:
