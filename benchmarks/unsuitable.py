@@ -44,13 +44,9 @@ def main() -> None:
     found: dict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
     for kind, name, values in cases(sys.argv[1:]):
         windows = sample(classify(ArraySource.of(values), lambda _: None))
-        with np.errstate(all="ignore"):
-            found["pattern", kind] += [
-                (score, name) for score in unsuitable.mosaic_patterns(windows)
-            ]
-            found["continuity", kind] += [
-                (score, name) for score in unsuitable.continuities(windows)
-            ]
+        for band in range(len(windows[0].values) if windows else 0):
+            found["pattern", kind].append((unsuitable.mosaic_pattern(windows, band), name))
+            found["continuity", kind].append((unsuitable.continuity(windows, band), name))
     print(f"limits: pattern {unsuitable.LEAST_PATTERN}, continuity {unsuitable.LEAST_CONTINUITY}")
     for (measure, kind), scores in sorted(found.items()):
         own = (measure, kind) in (("pattern", "mosaic"), ("continuity", "angle"))

@@ -94,7 +94,7 @@ def test_the_stored_keys_are_those_that_the_manual_lists(tmp_path, scene, out):
     assert keys(reports, opaque) == stated("Run report") - words
 
     record = stored("done/order/nlb-product.json")
-    words = {"verdict", "reason", "unit", "batch"}
+    words = {"verdict", "reason", "unit", "noise_interval", "batch"}
     opaque = "settings", "noise_model", "bands", "files"
     assert keys(record, opaque) == stated("Product record") - words
 

@@ -95,6 +95,9 @@ def _account(model: NoiseModel, numbers: list[int], levels: list[list[float]]) -
         numbers, model.bands, model.verdicts, levels, strict=True
     ):
         yield from _band_account(number, band, band_levels)
+        if band.interval:
+            low, high = band.interval
+            yield f"  Its rms is between {low:.3g} and {high:.3g}, with 90% confidence"
         yield f"  Verdict: {in_words(verdict, band.doubt)}"
     if model.band_correlation is not None:
         strongest = np.abs(np.array(model.band_correlation) - np.eye(len(numbers))).max()

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from nlb_cli.kernels.masks import mirror_fill
-from nlb_cli.noise.grids import cell_sums, enlarged, smoothed
+from nlb_cli.noise.grids import cell_sums, enlarged, quantile, smoothed
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.vst.stabilise import Transform, stabilise
-from nlb_cli.scene.pixels import Pixels
+from nlb_cli.scene.pixels import Pixels, whole_patches
 from nlb_cli.scene.window import Window
 
 if TYPE_CHECKING:
     from nlb_cli.wavelets.recovery import Coding, StoredCoding
 
 BASE_CELL = 16  # pixels. The base of an uneven band is a mean over 3 x 3 such squares.
+RIM = 2  # pixels, as far as cubic resampling reaches
+BEYOND = 10  # deviations of the noise
 
 
 class Origin(Protocol):
@@ -91,6 +93,7 @@ class Stabilised:
             if band.floor:
                 stabiliser, values, valid = stabilise(raw, valid, band)
                 if not valid.all():
+                    valid = _without_blended_rims(values, valid)
                     mirror_fill(values, valid)
             else:
                 stabiliser = None
@@ -129,6 +132,19 @@ class Stabilised:
         if missing is not None:
             estimate[missing] = 0
         return estimate
+
+
+def _without_blended_rims(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Resampling may have blended a fill into the pixels around a hole, which are then no ground.
+
+    They are known by lying far beyond the range of the pixels further in.
+    """
+    inner = whole_patches(np.pad(valid, RIM, constant_values=True), 2 * RIM + 1)
+    if not inner.any():
+        return valid
+    low, high = (quantile(values[inner][::7], share) for share in (0.01, 0.99))
+    margin = max((high - low) / 2, BEYOND)
+    return inner | (valid & (values > low - margin) & (values < high + margin))
 
 
 def _evened(plane: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:

@@ -15,6 +15,8 @@ SETTLED = 0.05  # in deviations of the noise: a step this small ends the filling
 # Between these shares of the bands, a pixel passes from its own band's result to the joint one.
 FEW_BANDS = 1 / 3
 ENOUGH_BANDS = 2 / 3
+UNRELATED = 0.05  # the correlation that chance can give two bands' detail, over MOST_LEARNT pixels
+PLAIN = 3.0  # in deviations of the noise: a band that varies less has little detail of any kind
 
 
 def shared_bands(sample: Sequence[Stabilised], bands: Sequence[int]) -> list[int]:
@@ -32,6 +34,28 @@ def shared_bands(sample: Sequence[Stabilised], bands: Sequence[int]) -> list[int
     partners = (common >= max(FEWEST_PIXELS, 2 * len(varying))).sum(axis=1)
     shared = [varying[index] for index in np.flatnonzero(partners > len(varying) / 2)]
     return shared if len(shared) > 1 else []
+
+
+def related_bands(sample: Sequence[Stabilised], bands: list[int]) -> list[int]:
+    """Those of the bands that are mostly noise, or whose detail some other band shares.
+
+    Any other, such as a layer of angles, can only mislead the search for like patches.
+    """
+    pixels = sum(part.valid[0].size for part in sample)
+    step = int((pixels / MOST_LEARNT) ** 0.5) + 1
+    steps, flags = [], []
+    spreads = np.zeros(len(bands))
+    for part in sample:
+        values, valid = (each[:, ::step, ::step][bands] for each in (part.values, part.valid))
+        both = valid[:, 1:] & valid[:, :-1]
+        steps.append(np.diff(values, axis=1).reshape(len(bands), -1))
+        flags.append(both.reshape(len(bands), -1))
+        spreads = np.maximum(spreads, values.std(axis=(1, 2)))
+    covariance = _pairwise_covariance([(np.hstack(steps), np.hstack(flags))])
+    deviations = np.sqrt(covariance.diagonal()).clip(1e-9)
+    correlation = abs(covariance / np.outer(deviations, deviations) - np.eye(len(bands)))
+    kept = (correlation.max(axis=1) > UNRELATED) | (spreads < PLAIN)
+    return [band for band, keep in zip(bands, kept, strict=True) if keep]
 
 
 def band_covariance(sample: Sequence[Stabilised]) -> tuple[np.ndarray, int]:

@@ -8,6 +8,7 @@ import numpy as np
 from nlb_cli.noise.grids import quantile
 from nlb_cli.noise.model import UNCHANGED, BandNoise, NoiseModel
 from nlb_cli.scene.pixels import Pixels, few_half_steps, few_values
+from nlb_cli.scene.thematic import BandHint
 from nlb_cli.scene.window import Window
 
 # These choose words, and change no pixel.
@@ -54,9 +55,11 @@ class BandAccount:
     reason: str = ""  # why it was left unchanged, or denoised cautiously
     unit: str = ""  # what its values were taken for, if its noise is radar speckle
     defects: Defects | None = None  # if they were looked for
+    noise_interval: tuple[float, float] | None = None  # holds the true rms of 9 estimates in 10
 
     def __str__(self) -> str:
-        figures = f"; noise of {self.noise_rms:.4g} rms, {self.removed_rms:.4g} rms removed"
+        ends = " ({:.3g} to {:.3g})".format(*self.noise_interval) if self.noise_interval else ""
+        figures = f"; noise of {self.noise_rms:.4g} rms{ends}, {self.removed_rms:.4g} rms removed"
         unit = f"; speckle, with the values taken as {self.unit}" if self.unit else ""
         words = in_words(self.verdict, self.reason)
         if self.defects:
@@ -77,24 +80,26 @@ def judged(model: NoiseModel, sample: Sequence[Pixels]) -> NoiseModel:
     return replace(model, clean=tuple(clean))
 
 
-def warn_of_doubts(model: NoiseModel, numbers: Sequence[int], warn: Callable[[str], None]) -> None:
-    """Warns once for all the bands that have the same verdict for the same reason."""
-    groups: dict[str, list[int]] = {}
-    for number, band, verdict in zip(numbers, model.bands, model.verdicts, strict=True):
+def warn_of_doubts(
+    model: NoiseModel, hints: Sequence[BandHint], warn: Callable[[str], None]
+) -> None:
+    """Warns once for all the bands of a date that have the same verdict for the same reason."""
+    groups: dict[tuple[str, str], list[BandHint]] = {}
+    for hint, band, verdict in zip(hints, model.bands, model.verdicts, strict=True):
         if band.doubt:
-            group = groups.setdefault(in_words(verdict, band.doubt), [])
-            group += [] if number in group else [number]  # a band's dates share its number
-    for words, group in groups.items():
+            groups.setdefault((hint.date, in_words(verdict, band.doubt)), []).append(hint)
+    for (_, words), doubted in groups.items():
+        group = list(dict.fromkeys(hint.number for hint in doubted))  # a cube's dates share one
         listed = ", ".join(map(str, group[:MOST_LISTED]))
         more = f" and {len(group) - MOST_LISTED} more" if len(group) > MOST_LISTED else ""
         subject = f"band {listed} is" if len(group) == 1 else f"bands {listed}{more} are"
-        warn(f"{subject} {words}; --noise or --sigma overrules this")
+        warn(doubted[0].about(f"{subject} {words}; --noise or --sigma overrules this"))
 
 
 def account(
     model: NoiseModel,
     sample: Sequence[Pixels],
-    numbers: Sequence[int],
+    hints: Sequence[BandHint],
     removed: Sequence[float],
     warn: Callable[[str], None],
     amount: float = 1.0,
@@ -105,7 +110,7 @@ def account(
     `removed` is each band's rms change over its valid pixels, of which `amount` was asked for.
     """
     accounts = []
-    neglected = []
+    neglected: dict[str, list[tuple[BandHint, float, float]]] = {}  # by date
     checked = 0
     least = amount * (LITTLE_AS_ASKED if given else LITTLE)
     cause = (
@@ -118,7 +123,7 @@ def account(
     ):
         values = few_values(sample, index)
         reason = band.doubt
-        seen = modelled = _rms(band, values)
+        seen = modelled = band.rms(values)
         if modelled and not amount:
             verdict = UNCHANGED
             reason = "--amount is 0"
@@ -127,7 +132,7 @@ def account(
                 deviation = values.std()
             detail = _fine_detail(sample, index)
             if given and change < least * min(deviation, 2 * detail) and checked < MOST_CHECKED:
-                seen = _rms(_seen(sample, index), values)
+                seen = _seen(sample, index).rms(values)
                 checked += 1
             if (
                 seen > max(VISIBLE * deviation, DOMINANT * detail, _rounding(values))
@@ -135,45 +140,40 @@ def account(
             ):
                 verdict = UNCHANGED
                 reason = cause
-                neglected.append((numbers[index], seen, change))
+                neglected.setdefault(hints[index].date, []).append((hints[index], seen, change))
         accounts.append(
             BandAccount(
-                numbers[index],
+                hints[index].number,
                 float(f"{modelled:.4g}"),
                 float(f"{change:.4g}"),
                 verdict,
                 reason,
                 band.unit,
+                noise_interval=None if given else band.interval,
             )
         )
-    if neglected:
-        number, seen, change = neglected[0]
-        others = f" (and {len(neglected) - 1} more)" * (len(neglected) > 1)
+    for (hint, seen, change), *more in neglected.values():
+        others = f" (and {len(more)} more)" * bool(more)
         advice = (
             "is the noise that was given too low?"
             if given
             else "another method or preset may do better"
         )
-        warn(
-            f"band {number}{others} looks noisy, at about {seen:.3g} rms, but is nearly unchanged: "
-            f"{change:.3g} rms was removed; {advice}"
-        )
+        finding = f"band {hint.number}{others} looks noisy, at about {seen:.3g} rms"
+        outcome = f"is nearly unchanged: {change:.3g} rms was removed"
+        warn(hint.about(f"{finding}, but {outcome}; {advice}"))
     return accounts
 
 
 def _is_negligible(noise: BandNoise, sample: Sequence[Pixels], band: int) -> bool:
     values = few_values(sample, band)
-    rms = _rms(noise, values)
+    rms = noise.rms(values)
     return 0 < rms <= max(_rounding(values), NEGLIGIBLE * _fine_detail(sample, band))
 
 
 def _rounding(values: np.ndarray) -> float:
     """Whole numbers were rounded, whatever type holds them now."""
     return ROUNDING if np.array_equal(values, np.rint(values)) else 0.0
-
-
-def _rms(noise: BandNoise, values: np.ndarray) -> float:
-    return float(np.sqrt(noise.variance(values).mean())) if values.size else 0.0
 
 
 def _fine_detail(sample: Sequence[Pixels], band: int) -> float:

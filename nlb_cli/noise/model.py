@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nlb_cli.errors import UsageError
-from nlb_cli.noise.looks import UNITS
+from nlb_cli.noise.looks import LINEAR, UNITS
 from nlb_cli.textfile import read_text, save
 
 Table = tuple[tuple[float, ...], ...]
@@ -66,7 +66,9 @@ class BandNoise:
     `doubt` is a plain phrase that says why the noise could not be measured, or only as a cautious
     guess. It changes no pixel. Without one, a floor of zero means that the band has no noise.
 
-    `unit` is "power", "amplitude" or "decibels" if the noise is radar speckle.
+    `unit` is "power", "amplitude", "linear" or "decibels" if the noise is radar speckle.
+
+    `interval` holds the true rms, in stored units, of nine estimates in ten. It changes no pixel.
     """
 
     intercept: float
@@ -76,6 +78,7 @@ class BandNoise:
     curve: Table | None = None
     doubt: str = ""
     unit: str = field(default="", kw_only=True)
+    interval: tuple[float, float] | None = field(default=None, kw_only=True)
 
     @classmethod
     def white(cls, sigma: float) -> "BandNoise":
@@ -135,6 +138,15 @@ class BandNoise:
         rise = max((variances[-1] - variances[-2]) / (levels[-1] - levels[-2]), 0)
         return np.interp(signal, levels, variances) + rise * np.maximum(signal - levels[-1], 0)
 
+    def rms(self, signals: np.ndarray) -> float:
+        """Returns the noise's root mean square over these signals, or 0 if there are none."""
+        return float(np.sqrt(self.variance(signals).mean())) if signals.size else 0.0
+
+    def within(self, low: float, high: float, signals: np.ndarray) -> "BandNoise":
+        """Returns this noise with an interval, whose ends are multiples of its rms over signals."""
+        rms = self.rms(signals)
+        return replace(self, interval=(float(f"{low * rms:.4g}"), float(f"{high * rms:.4g}")))
+
     def scaled(self, factor: float) -> "BandNoise":
         """Returns this noise with its variance multiplied by `factor`.
 
@@ -159,8 +171,10 @@ class NoiseMap:
     # the mix of the stabilised bands that shows it best, at a variance of 1
     weights: tuple[float, ...]
     spectrum: Table | None  # of its noise
-    loudness: float  # from 0 to 1, how far the map may raise the noise
+    loudness: float  # the logarithm of the most by which the map may raise the variance
     uneven: bool  # whether the sample departs from the model
+    # What the estimate found of the scene and of its louder parts, as logarithms over the model's.
+    parts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -216,7 +230,7 @@ class NoiseModel:
 # Noise models as versioned JSON. docs/formats.md describes the format.
 
 MODEL_FORMAT = "nlb-noise-model"
-MODEL_VERSION = 3
+MODEL_VERSION = 4
 MAX_BYTES = 64 << 20
 MAX_SPECTRUM_SIDE = 64
 LONGEST_DOUBT = 300
@@ -237,7 +251,7 @@ def to_document(model: NoiseModel) -> dict[str, Any]:
         "version": MODEL_VERSION,
         "origin": model.origin,
         "bands": [
-            {"verdict": verdict, "doubt": band.doubt} | _entry(band)
+            {"verdict": verdict, "doubt": band.doubt, "interval": band.interval} | _entry(band)
             for band, verdict in zip(model.bands, model.verdicts, strict=True)
         ],
         "band_correlation": model.band_correlation,
@@ -323,13 +337,23 @@ def _band(entry: object, name: str) -> BandNoise:
         raise ValueError(f'{name} has both a "curve" and a line; keep only one')
     _refuse_unknown(
         entry,
-        {"intercept", "slope", "floor", "curve", "spectrum", "verdict", "doubt", "unit"},
+        {
+            "intercept",
+            "slope",
+            "floor",
+            "curve",
+            "spectrum",
+            "verdict",
+            "doubt",
+            "interval",
+            "unit",
+        },
         name,
     )
     if entry.get("verdict") not in (None, DENOISED, CLEAN, UNCHANGED):
         raise ValueError(f'{name}: "verdict" must be "{DENOISED}", "{CLEAN}" or "{UNCHANGED}"')
-    if (unit := entry.get("unit", "")) not in ("", *UNITS):
-        raise ValueError(f'{name}: "unit" must be one of {", ".join(UNITS)}')
+    if (unit := entry.get("unit", "")) not in ("", *UNITS, LINEAR):
+        raise ValueError(f'{name}: "unit" must be one of {", ".join(UNITS)}, {LINEAR}')
     doubt = entry.get("doubt", "")
     if not isinstance(doubt, str) or not doubt.isprintable() or len(doubt) > LONGEST_DOUBT:
         raise ValueError(
@@ -343,10 +367,12 @@ def _band(entry: object, name: str) -> BandNoise:
             f'{name}: "spectrum" needs up to {MAX_SPECTRUM_SIDE} rows, '
             "some power, and none negative"
         )
+    interval = _interval(entry.get("interval"), f'{name}: "interval"')
     if "curve" in entry:
         return replace(
             BandNoise.through(_curve(entry["curve"], f'{name}: "curve"'), spectrum, doubt),
             unit=unit,
+            interval=interval,
         )
     intercept, slope, floor = (
         _number(entry.get(key), f'{name}: "{key}"') for key in ("intercept", "slope", "floor")
@@ -357,7 +383,18 @@ def _band(entry: object, name: str) -> BandNoise:
         raise ValueError(
             f'{name}: "floor" must be above zero, unless "intercept" and "slope" are zero too'
         )
-    return BandNoise(intercept, slope, floor, spectrum, doubt=doubt, unit=unit)
+    return BandNoise(intercept, slope, floor, spectrum, doubt=doubt, unit=unit, interval=interval)
+
+
+def _interval(ends: object, name: str) -> tuple[float, float] | None:
+    if ends is None:
+        return None
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise ValueError(f"{name} must be null or a list of two numbers")
+    low, high = (_number(end, name) for end in ends)
+    if not 0 <= low <= high:
+        raise ValueError(f"{name} must rise, from zero or more")
+    return low, high
 
 
 def _curve(points: object, name: str) -> Table:

@@ -11,7 +11,9 @@ from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.limits import check_real, spelled
 from nlb_cli.noise.looks import UNITS
 from nlb_cli.noise.model import PLEIADES, BandNoise, NoiseModel, load_model
+from nlb_cli.scene.declared import Declared
 from nlb_cli.scene.pixels import Pixels
+from nlb_cli.scene.radar_layers import radar_layers
 
 NoiseOption = str | os.PathLike[str] | Sequence[float] | NoiseModel | None
 SigmaOption = str | float | Sequence[float] | None
@@ -115,33 +117,30 @@ class NoiseRequest:
             )
         return self.model
 
-    def resolve(self, sample: Sequence[Pixels], words: Sequence[str]) -> NoiseModel:
-        """Returns the given model, or else estimates one from the sample.
-
-        `words` has each band's declared unit and names.
-        """
-        if given := self.for_bands(len(words)):
+    def resolve(self, sample: Sequence[Pixels], declared: Sequence[Declared]) -> NoiseModel:
+        """Returns the given model, or else estimates one from the sample."""
+        if given := self.for_bands(len(declared)):
             return given
         from nlb_cli.noise.estimate.unsuitable import unsuitable_bands
 
-        reasons = unsuitable_bands(sample)
-        model = self._estimate([_blanked(pixels, list(reasons)) for pixels in sample], words)
+        reasons = unsuitable_bands(sample) | radar_layers(sample, declared)
+        model = self._estimate([_blanked(pixels, list(reasons)) for pixels in sample], declared)
         bands = (
             BandNoise(0, 0, 0, doubt=reasons[k]) if k in reasons else band
             for k, band in enumerate(model.bands)
         )
         return replace(model, bands=tuple(bands))
 
-    def _estimate(self, sample: Sequence[Pixels], words: Sequence[str]) -> NoiseModel:
+    def _estimate(self, sample: Sequence[Pixels], declared: Sequence[Declared]) -> NoiseModel:
         if self.name == "mad":  # imported on demand, since start-up time counts
             from nlb_cli.noise.estimate.mad import estimate_by_mad
 
-            return estimate_by_mad(sample, len(words))
+            return estimate_by_mad(sample, len(declared))
         from nlb_cli.noise.estimate import speckle
 
         if self.unit is not None:
-            return speckle.speckle_model(sample, words, self.looks, self.unit)
-        return speckle.any_noise(sample, words)
+            return speckle.speckle_model(sample, declared, self.looks, self.unit)
+        return speckle.any_noise(sample, declared)
 
 
 def _blanked(pixels: Pixels, bands: list[int]) -> Pixels:

@@ -13,6 +13,7 @@ from nlb_cli.errors import NlbError
 from nlb_cli.methods.base import Denoiser, Method, Origin, SceneSample
 from nlb_cli.methods.bounds import BoundedDenoiser
 from nlb_cli.methods.power import keeping_power
+from nlb_cli.methods.targets import keeping_targets
 from nlb_cli.noise.account import judged, warn_of_doubts
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.request import NoiseRequest
@@ -24,6 +25,7 @@ from nlb_cli.scene.classify import AnySource, classify
 from nlb_cli.scene.layout import Layout, Source
 from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.sampling import sample
+from nlb_cli.scene.thematic import BandHint
 
 if TYPE_CHECKING:
     from nlb_cli.corrections.repair import Repair
@@ -105,7 +107,8 @@ def fit_scene(
         if operation:
             denoiser = operation.method.prepare(scene)
         else:
-            denoiser = keeping_power(prepare_denoiser(settings.method, scene), noise)
+            denoiser = prepare_denoiser(settings.method, scene)
+            denoiser = keeping_power(keeping_targets(denoiser, noise), noise)
             denoiser = BoundedDenoiser.of(denoiser, layout, windows, noise)
         _check_alpha(source, windows, warn)
     return SceneFit(layout, windows, noise, denoiser, record.warnings, record.timings, repair)
@@ -129,21 +132,21 @@ def study_noise(
     repair: "Repair | None" = None,
 ) -> tuple[list[Pixels], NoiseModel]:
     """The sample of a classified scene that has imagery, and the model of its noise."""
-    numbers = image_numbers(source.layout)
-    request.for_bands(len(numbers))  # a model that does not fit is refused before any reading
+    hints = image_hints(source.layout)
+    request.for_bands(len(hints))  # a model that does not fit is refused before any reading
     windows = repair.sample(source) if repair else sample(source)
-    words = [declared.words for declared in source.layout.image_declared]
     measured = windows
     if not (repair and repair.destripe) and (seen := plain_stripes(source, windows)):
-        warn(f"band {numbers[seen.band]} has stripes {seen.course}; --destripe removes them")
+        hint = hints[seen.band]
+        warn(hint.about(f"band {hint.number} has stripes {seen.course}; --destripe removes them"))
         if seen.course.slope and request.model is None:
             from nlb_cli.corrections.repair import Repair
 
             # The estimate ignores stripes along the axes, and would take these for noise.
             despike = bool(repair and repair.darks)
             measured = Repair.of(source, True, despike, Serial()).sample(source)
-    model = judged(request.resolve(measured, words), windows)
-    warn_of_doubts(model, numbers, warn)
+    model = judged(request.resolve(measured, source.layout.image_declared), windows)
+    warn_of_doubts(model, hints, warn)
     return windows, model
 
 
@@ -160,10 +163,9 @@ def _check_alpha(source: Source, windows: list[Pixels], warn: Callable[[str], No
             )
 
 
-def image_numbers(layout: Layout) -> list[int]:
-    """The numbers that the bands of imagery have in the input."""
-    numbers = band_numbers(layout)
-    return [numbers[band] for band in layout.image_bands]
+def image_hints(layout: Layout) -> list[BandHint]:
+    """What is known of each band of imagery, such as its number in the input."""
+    return [layout.hints[k] if layout.hints else BandHint(k + 1) for k in layout.image_bands]
 
 
 def band_numbers(layout: Layout) -> list[int]:

@@ -11,7 +11,7 @@ from nlb_cli.pipeline.log import Run, SceneRun
 from nlb_cli.pipeline.provenance import to_json
 from nlb_cli.version import VERSION
 
-REPORT_VERSION = 3
+REPORT_VERSION = 4
 
 
 def _header(kind: str, workers: int | None) -> dict[str, Any]:
@@ -28,6 +28,7 @@ def _band_entry(band: BandAccount) -> dict[str, Any]:
     return {
         "band": band.band,
         "noise_rms": band.noise_rms,
+        "noise_interval": band.noise_interval,
         "removed_rms": band.removed_rms,
         "verdict": band.verdict,
         "reason": band.reason,

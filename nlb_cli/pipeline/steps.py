@@ -27,7 +27,7 @@ from nlb_cli.pipeline.fit import (
     SceneFit,
     classify_scene,
     fit_scene,
-    image_numbers,
+    image_hints,
 )
 from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.settings import Settings
@@ -223,9 +223,9 @@ class Pipeline:
             )
         if fit.noise and not self.operation:
             given = self.settings.noise.model is not None
-            numbers = image_numbers(layout)
+            hints = image_hints(layout)
             log.run.bands = account(
-                fit.noise, fit.sample, numbers, total.rms, log.warn, work.amount, given
+                fit.noise, fit.sample, hints, total.rms, log.warn, work.amount, given
             )
             if fit.repair:
                 log.run.bands = _with_defects(log.run.bands, fit.repair, total)

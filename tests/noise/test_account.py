@@ -9,6 +9,7 @@ from nlb_cli import NlbWarning, denoise, denoise_file
 from nlb_cli.noise.account import account
 from nlb_cli.noise.model import BandNoise, NoiseModel
 from nlb_cli.scene.pixels import Pixels
+from nlb_cli.scene.thematic import BandHint
 from nlb_cli.scene.window import Window
 
 
@@ -83,4 +84,4 @@ def test_plain_texture_does_not_look_noisy():
     texture = noisy(np.full((160, 160), 1000), 100)
     model = NoiseModel((BandNoise.white(13),))
     sample = [Pixels(Window(0, 0, 160, 160), texture[None], np.ones((1, 160, 160), bool))]
-    assert account(model, sample, [1], [1.7], pytest.fail)[0].verdict == "denoised"
+    assert account(model, sample, [BandHint(1)], [1.7], pytest.fail)[0].verdict == "denoised"

@@ -1,6 +1,7 @@
 import json
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -39,6 +40,8 @@ def test_a_model_loads_however_windows_saved_it(tmp_path, text, encoding):
         ('"slope": 0,', '"slop": 0,', '"slop"'),
         ("[0.4, 0.1]", "[0.4]", "square"),
         ("0.3", "3", "definite"),
+        ('"slope": 0,', '"slope": 0, "interval": [2],', "two numbers"),
+        ('"slope": 0,', '"slope": 0, "interval": [2, 1],', "must rise"),
         ('"slope": 0,', '"slope": 0, "verdict": [],', '"verdict" must be'),
         ('"slope": 0,', '"slope": 0, "doubt": "two\\nlines",', "one line"),
     ],
@@ -47,6 +50,21 @@ def test_a_wrong_model_is_refused_with_the_cause(tmp_path, old, new, says):
     (tmp_path / "m.json").write_text(TEXT.replace(old, new))
     with pytest.raises(UsageError, match=says):
         load_model(tmp_path / "m.json")
+
+
+def test_a_model_of_version_3_loads_whole(tmp_path):
+    path = ROOT / "tests" / "data" / "noise-model-v3.json"
+    stored = json.loads(path.read_text())
+    again = json.loads(to_text(load_model(path)))
+    assert [band.pop("interval") for band in again["bands"]] == [None, None]
+    assert again == stored | {"version": 4}
+
+
+def test_an_interval_is_saved_and_changes_no_digest(tmp_path):
+    bounded = NoiseModel((BandNoise.white(5).within(0.9, 1.2, np.zeros(1)),))
+    bounded.save(tmp_path / "m.json")
+    assert load_model(tmp_path / "m.json").bands[0].interval == (4.5, 6)
+    assert identity_document(bounded) == identity_document(NoiseModel((BandNoise.white(5),)))
 
 
 @given(st.integers(0, len(TEXT)), st.integers(0, 12), st.binary(max_size=4))

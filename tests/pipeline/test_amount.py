@@ -56,6 +56,7 @@ def test_the_residual_and_the_output_add_up_to_the_input(tmp_path, out, dtype, f
     assert json.loads((tmp_path / "run.json").read_text())["bands"] == [
         {
             "band": band + 1,
+            "noise_interval": None,
             "noise_rms": 20,
             "removed_rms": pytest.approx(removed[band], rel=2e-3),
             "verdict": "denoised",

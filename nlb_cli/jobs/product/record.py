@@ -7,7 +7,7 @@ from typing import Any
 
 NAME = "nlb-product.json"
 FORMAT = "nlb-product"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 64 << 20
 
 

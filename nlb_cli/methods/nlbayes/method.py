@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlb_cli.methods.base import Denoiser, SceneSample, Stabilised, stacked
-from nlb_cli.methods.gaps import alone_share, shared_bands
+from nlb_cli.methods.gaps import alone_share, related_bands, shared_bands
 from nlb_cli.methods.nlbayes.features import FeatureNoise, keep_transients
 from nlb_cli.methods.nlbayes.passes import Passes
 from nlb_cli.methods.nlbayes.settings import NlBayesSettings
@@ -63,7 +63,8 @@ class NlBayes(NlBayesSettings):
         spectra = [band.spectrum for band in scene.noise.bands]
         groups = [] if self.separate_bands else resolution_groups(spectra)
         shared = (shared_bands(sample, group) for group in groups if len(group) > 1)
-        joints = [self._joint(bands, sample, scene.noise) for bands in shared if bands]
+        related = (related_bands(sample, bands) for bands in shared if bands)
+        joints = [self._joint(bands, sample, scene.noise) for bands in related if len(bands) > 1]
         taken = {band for joint in joints for band in joint.bands}
         single = {
             band: self._single(band, sample, scene.noise)
@@ -76,7 +77,7 @@ class NlBayes(NlBayesSettings):
         planes = [(part.values[band : band + 1], part.valid[band]) for part in sample]
         observed, contrast = survey(planes)
         power = fine_power(noise.bands[band].spectrum)
-        return Passes.fit(self.plan(contrast), power[None], observed)
+        return Passes.fit(self.plan(contrast), power[None], observed, bool(noise.bands[band].unit))
 
     def _joint(self, bands: list[int], sample: list[Stabilised], noise: NoiseModel) -> Joint:
         parts = [part.select(bands) for part in sample]

@@ -1,88 +1,63 @@
-"""One band's blocks, and the curve of its noise against its signal."""
+"""One band of a sample: its blocks at two scales, and its curve."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.noise.estimate.blocks import FEWEST_BLOCKS, Blocks, Plane, typical_step
-from nlb_cli.noise.estimate.calm import Ranked, read
-from nlb_cli.noise.estimate.curve import Classes, Curve, brightness_classes, fit_curves
+from nlb_cli.noise.estimate.blocks import Blocks, Plane, typical_step
+from nlb_cli.noise.estimate.curve import Curve, estimate_curve
+from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS
 from nlb_cli.noise.grids import CELL
+from nlb_cli.scene.pixels import Pixels
 
-# benchmarks/tune_noise.py derives this.
-CLASS_ERROR = 1.5  # a brightness class's error, over that of its reading
+MOST_BLOCKS = 7000  # in all the bands; more would add time and little else
 
 
 class Band(NamedTuple):
-    """A band's blocks, and the best curve so far."""
+    """A band's blocks, whose detail is in multiples of `unit`, and its curve."""
 
     blocks: Blocks
-    unit: float  # of the blocks' coefficients and the curve's deviations, in stored units
-    brightest: float
-    curve: Curve = Curve()
+    binned: Blocks
+    unit: float
+    spacing: int
+    curve: Curve
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], spacing: int) -> "Band | None":
-        """The band with a level curve, or None if too few of its blocks can be used."""
-        if not (unit := typical_step(planes)):
-            return None
+    def of(cls, planes: Sequence[Plane], spacing: int, speckle: bool) -> "Band | None":
+        """Cuts a band into blocks and fits its curve. None means that too few are usable."""
+        unit = typical_step(planes) or 1.0
         blocks = Blocks.of(planes, unit, spacing)
-        step = CELL // spacing
-        if blocks.usable.sum() < FEWEST_BLOCKS or not blocks.usable[:, ::step, ::step].any():
+        if blocks.usable.sum() < FEWEST_BLOCKS:
             return None
-        tops = (values[valid].max() for values, valid in planes if valid.any())
-        return cls(blocks, unit, float(max(tops)))
+        curve = estimate_curve(blocks.among(blocks.usable), unit, speckle)
+        return cls(blocks, Blocks.of(planes, unit, spacing, 2), unit, spacing, curve)
 
-    def evened(self) -> Blocks:
-        """The blocks, divided by the deviation that the curve gives them."""
-        return self.blocks.over(np.sqrt(self.curve.variance(self.blocks.level)))
-
-    def steepness(self) -> float:
-        """The ratio of the curve's greatest variance among the blocks to its least."""
-        variances = self.curve.variance(self.blocks.level[self.blocks.usable])
-        return float(variances.max() / variances.min())
-
-    def skews(self, factor: float) -> np.ndarray:
-        """Returns the most skew that noise of `factor` times the curve's deviation has.
-
-        For each block, that is the slope of its variance over its deviation, which is greatest for
-        speckle.
-        """
-        level = self.blocks.level
-        curve = self.curve
-        deviations = factor * self.unit * np.sqrt(curve.variance(level))
-        own = curve.power / (np.maximum(level, curve.darkest) - curve.black)
-        return deviations * np.maximum(own, 2 * (level > 0) / np.maximum(level, deviations))
+    def evened(self, blocks: Blocks) -> Blocks:
+        """Returns blocks of this band in multiples of the curve's deviation, levels included."""
+        deviations = np.sqrt(self.curve.variance(blocks.level))
+        typical = deviations.mean() if deviations.size else 1
+        return blocks.over(deviations / self.unit)._replace(level=blocks.level / typical)
 
 
-def refitted(bands: Sequence[Band], chosen: np.ndarray | bool) -> list[Band]:
-    """The bands with better curves. A class is read best once an earlier curve has evened it."""
-    curves = fit_curves(_noise_by_brightness(bands, chosen))
-    return [band._replace(curve=curve) for band, curve in zip(bands, curves, strict=True)]
+def planes_of(sample: Sequence[Pixels], band: int) -> list[Plane]:
+    """Returns one band of each window."""
+    return [(pixels.values[band], pixels.valid[band]) for pixels in sample]
 
 
-def _noise_by_brightness(bands: Sequence[Band], chosen: np.ndarray | bool) -> list[Classes]:
-    """The noise that the calmest of each band's chosen blocks show at each brightness."""
-    rankings = []
-    levels = []  # for each band, of its darkest block and of each class's middle one
-    for band in bands:
-        blocks = band.evened().among(chosen)
-        own = blocks.level[blocks.usable]
-        classes = brightness_classes(own)
-        rankings.append(Ranked.of(blocks.powers(), classes))
-        levels.append(own[[classes[0][0], *(members[len(members) // 2] for members in classes)]])
-    reading = read(rankings)
-    sizes = np.array([len(own) for own in levels])
-    wholes = sizes.cumsum() - sizes  # each ranking starts with all the band's blocks
-    spectra = reading.of_groups(wholes).smoothed().repeat(sizes, axis=0)
-    found, errors = reading.level(spectra)
-    found *= spectra.mean(axis=1) / (1 + errors)
-    result = []
-    for band, own, whole in zip(bands, levels, wholes, strict=True):
-        rows = slice(whole + 1, whole + len(own))
-        variances = found[rows] * band.curve.variance(own[1:])
-        result.append(
-            Classes(own[1:], variances, CLASS_ERROR * errors[rows], float(own[0]), band.unit)
-        )
-    return result
+def block_spacing(sample: Sequence[Pixels], bands: Sequence[int]) -> int:
+    """Returns the distance between blocks. It is odd, so that they cross a codec's own grid."""
+    area = sum(pixels.valid[list(bands)].any(axis=0).sum() for pixels in sample)
+    wanted = MOST_BLOCKS / len(bands) ** 0.75
+    # Blocks that overlap make the answer the same wherever the scene is cut.
+    return int(np.clip(np.sqrt(area / wanted), 2, 2 * CELL)) | 1
+
+
+def shared_blocks(bands: Collection[Band]) -> tuple[list[Blocks], list[Blocks]]:
+    """Returns the evened blocks that are usable in all the bands, at each of the two scales."""
+    fine = np.logical_and.reduce([band.blocks.usable for band in bands])
+    coarse = np.logical_and.reduce([band.binned.usable for band in bands])
+    return (
+        [band.evened(band.blocks.among(fine)) for band in bands],
+        [band.evened(band.binned.among(coarse)) for band in bands],
+    )

@@ -1,7 +1,12 @@
-"""The noise of a few bands, read along the principal components of their fine detail.
+"""The noise's spectrum, its interval, and how the bands share it.
 
-Ground gathers in the first components, so the others show plainly the noise that each band has to
-itself. Noise that bands share shows as more noise in some components and less in others.
+The bands are divided by their curves, and turned into principal components. The ground gathers in
+the first few, so the others show the noise plainly. A regression reads the spectrum n_j(k) of each
+component j. With V the components' axes, the covariance between the bands' noise at frequency k is
+
+    N(k) = Vᵀ diag(n(k)) V
+
+One band is one component. A band that was copied or derived from others adds one with no noise.
 """
 
 from collections.abc import Sequence
@@ -9,127 +14,114 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.noise.estimate.blocks import FINEST, FREQUENCY, OFF_AXES, RINGS, Blocks
-from nlb_cli.noise.estimate.calm import NoiseReading, Ranked, read
+from nlb_cli.noise.estimate.blocks import ACROSS, COSINES, DOWN, OFF_AXES, RING, Blocks, averaging
+from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS, TINY, Ranks, squashed
+from nlb_cli.noise.estimate.regression import Evidence, answers
+from nlb_cli.noise.grids import CELL
 
-EMPTY = 1e-5  # a component whose detail is this weak only says that some bands repeat others
-MOST_MIXED = 500  # blocks, from which the components are found
-_DETAIL = np.flatnonzero(FREQUENCY > 0.2)
+RANKS = 0, 0.015, 0.05, 0.15, 0.35, 0.6, 0.82, 0.96  # quantiles of calmness
+CALM = 2  # the rank against which the others are described
+FEW_BANDS = 8  # may have been sharpened with one band, and so share its noise
+SHARED = 2.5  # among more, the most noise that a component has, over the one a quarter down
 
-# benchmarks/tune_noise.py derives these.
-CAUTION = 0.4  # the variance is lowered by this many of its errors
-BELIEVED_ERRORS = 3.0  # a component's noise must differ from the others' by this many errors
-NATURAL = 0.15  # the most that ground has at the finest frequencies, over the low ones
-ALIASED = 0.04  # the share of the noise by which it may exceed that; twice this is half believed
-
-# Aliased ground is suspected from the first figure of each pair, and sure at the second. They were
-# chosen on five real crops that were model-labelled as such, and on the noisy ones beside them.
-PROVEN = (1.0, 1.6)  # its power at the finest frequencies, over the reading's error
-# That power over the low frequencies'. The second pair falls: whiter still is uneven noise.
-WHITENESS = (0.3, 0.42, 0.6, 0.68)
-EXPLAINED = (0.5, 0.85)  # the share of the calm blocks' finest power that such ground explains
-RISING = (1.05, 1.25)  # its power at the lowest or the low frequencies, over the middle ones
+# Averages each frequency with its neighbours. Those on the axes hold stripes, so they do not count.
+_BLUR = averaging(
+    OFF_AXES * np.exp(-2 * ((DOWN - DOWN[:, None]) ** 2 + (ACROSS - ACROSS[:, None]) ** 2))
+)
 
 
 class Components(NamedTuple):
-    """Mixes of the bands, from the weakest detail to the strongest, and the noise in each."""
+    """The noise of principal components, strongest first."""
 
-    axes: np.ndarray  # components by bands
-    blocks: list[Blocks]
-    noises: np.ndarray  # components by frequencies
-    errors: np.ndarray  # of each one's variance, as a share
-    denied: np.ndarray  # the variance in each that looked like noise, but is aliased ground
-    steady: np.ndarray  # the share of each one's noise that calm blocks have too
+    spectra: np.ndarray  # (components, 64): its variance in each cosine coefficient
+    low: np.ndarray  # the ends of the interval of its mean variance
+    high: np.ndarray
+    detail: np.ndarray  # the typical block's mean power off the axes, which is noise and ground
 
     @classmethod
-    def of(cls, bands: Sequence[Blocks], chosen: np.ndarray | bool, shared: bool) -> "Components":
-        """Finds the bands' components, and reads their noise on the chosen blocks.
+    def of(
+        cls, components: Sequence[Blocks], binned: Sequence[Blocks], speckle: bool
+    ) -> "Components":
+        """Measures the noise from each component's usable blocks, at two scales."""
+        evidence, detail = spectrum_evidence(components, binned, speckle)
+        found = np.exp(answers("spectrum", evidence).astype(float))
+        if len(found) > FEW_BANDS:  # what so many bands share is ground, however fine it is
+            found = np.minimum(found, SHARED * found[len(found) // 4])
+        spectra, (low, high) = found[:, : CELL**2], found[:, CELL**2 :].T
+        variances = spectra.mean(axis=1)
+        return cls(spectra, np.minimum(low, variances), np.maximum(high, variances), detail)
 
-        Each band was divided by about its noise. Unless that noise may be `shared`, whatever the
-        bands share is ground.
-        """
-        axes, mixes = _principal(bands)
-        reading = read([Ranked.of(mix.among(chosen).powers()) for mix in mixes])
-        noises = reading.smoothed()
-        noises, errors = _pooled(noises, reading.level(noises)[1])
-        totals = noises.sum(axis=1)
-        middle = totals.argsort()[(len(noises) - 1) // 2]
-        own = noises[middle]
-        if shared:
-            own = own * (1 - _only_ground(reading.of_groups(middle)))
-            denied = (noises - own).clip(0) * _aliased(reading, noises)[:, None]
-        else:  # principal axes spread equal noises apart, as far upwards as downwards
-            denied = (noises - own * (2 - totals.min() / own.sum())).clip(0)
-        noises = (noises - denied) / (1 + CAUTION * errors * (1 + errors))[:, None]
-        steady = 1 - reading.patchy.sum(axis=1) / (reading.noise @ OFF_AXES)
-        return cls(axes, mixes, noises, errors, shared * denied.mean(axis=1), steady)
-
-    def covariance(self) -> np.ndarray:
-        """The covariance of the bands' noise."""
-        variances = self.noises.mean(axis=1)
-        own = EMPTY * variances.max() * np.eye(self.axes.shape[1])
-        return self.axes.T * variances @ self.axes + own
-
-    def plainest(self) -> int:
-        """The index of the component that shows most noise most surely."""
-        return int(np.argmax(self.noises.mean(axis=1) / (self.errors**2 + 0.01)))
+    def in_bands(self, axes: np.ndarray) -> "Components":
+        """Returns the same for each band."""
+        return Components(*(axes.T**2 @ each for each in self))
 
 
-def _pooled(noises: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The noises and errors, once components that are hard to read get what all have in common."""
-    common = np.exp(np.average(np.log(noises), axis=0, weights=(errors**2 + 0.01) ** -2))
-    apart = np.log(noises / common).mean(axis=1) / (BELIEVED_ERRORS * errors + 0.05)
-    alike = np.exp(-(apart**2))
-    drawn = noises * (common / noises) ** alike[:, None]
-    most = noises * (1 + errors[:, None]) ** 2
-    return np.minimum(drawn, most), errors + alike * (errors.min() - errors)
-
-
-def _aliased(reading: NoiseReading, noises: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how surely each component is ground that was thinned out with no filter.
-
-    Such ground is as white as noise, but its finest detail varies from block to block.
-    """
-    finest = noises[:, FINEST].mean(axis=1)
-    varying = reading.added[:, FINEST].mean(axis=1) - NATURAL * reading.added @ RINGS[1]
-    varying = (varying / finest - ALIASED).clip(0)
-    white = np.interp(finest / noises.mean(axis=1), (0.2, 0.5), (0, 1))
-    return white * varying**2 / (varying**2 + ALIASED**2)
-
-
-def _only_ground(reading: NoiseReading) -> float:
-    """From 0 to 1, how surely even one group's calm blocks hold nothing but aliased ground.
-
-    Ordinary blocks then add a nearly white spectrum, and the calm ones have that same spectrum.
-    Unlike resampled noise, it goes on rising towards low frequencies.
-    """
-    calm = reading.noise + reading.ground - reading.patchy
-    lowest, low, middle = RINGS @ reading.added + 1e-30
-    added = reading.added[FINEST].mean() + 1e-30
-    whiteness = added / low
-    explained = (RINGS[1] @ calm / calm[FINEST].mean() - 1) / max(1 / whiteness - 1, 0.1)
-    signs = (
-        np.interp(added / reading.error[FINEST].mean(), PROVEN, (0, 1)),
-        np.interp(whiteness, WHITENESS, (0, 1, 1, 0)),
-        np.interp(explained, EXPLAINED, (0, 1)),
-        np.interp(max(lowest, low) / middle, RISING, (0, 1)),
-    )
-    return float(min(signs))
-
-
-def _principal(bands: Sequence[Blocks]) -> tuple[np.ndarray, list[Blocks]]:
-    """The principal axes of the bands' fine detail, and the blocks mixed along each."""
+def principal_axes(bands: Sequence[Blocks]) -> np.ndarray:
+    """Returns the axes of the bands' detail. Each block counts alike, so a cloud sways nothing."""
     if len(bands) == 1:
-        return np.ones((1, 1)), list(bands)
+        return np.ones((1, 1))
+    step = len(bands[0].level) // 1024 + 1
+    detail = np.array([band.detail[::step] @ COSINES[:, OFF_AXES] for band in bands])
+    detail /= np.sqrt(np.einsum("bnk,bnk->n", detail, detail) + TINY)[:, None]
+    rows = detail.reshape(len(bands), -1).astype(float)
+    axes = np.linalg.eigh(rows @ rows.T)[1].T[::-1]
+    return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes)  # so bright stays bright
+
+
+def mixed(axes: np.ndarray, bands: Sequence[Blocks]) -> list[Blocks]:
+    """Returns the blocks of each mix of the bands."""
+    detail = np.tensordot(axes.astype(np.float32), np.array([band.detail for band in bands]), 1)
+    levels = axes @ np.array([band.level for band in bands])
+    missing = np.mean([band.missing for band in bands], axis=0)
     usable = np.logical_and.reduce([band.usable for band in bands])
-    stack = np.array([band.coefficients for band in bands])
-    few = np.flatnonzero(usable)[:: usable.sum() // MOST_MIXED + 1]
-    detail = stack.reshape(len(bands), usable.size, -1)[:, few].take(_DETAIL, axis=2).astype(float)
-    # blocks count alike
-    energies = np.einsum("bnk,bnk->n", detail, detail) / (len(bands) * len(_DETAIL))
-    detail *= (energies[:, None] + 1e-30) ** -0.5
-    detail = detail.reshape(len(bands), -1)
-    strengths, axes = np.linalg.eigh(detail @ detail.T / detail.shape[1])
-    axes = axes.T[strengths >= min(EMPTY, strengths[-1])]
-    mixes = np.tensordot(axes.astype(np.float32), stack, 1)
-    return axes, [Blocks(mix, bands[0].level, usable) for mix in mixes]
+    return [
+        Blocks(*own, missing, usable, bands[0].district) for own in zip(detail, levels, strict=True)
+    ]
+
+
+def spectrum_evidence(
+    components: Sequence[Blocks], binned: Sequence[Blocks], speckle: bool
+) -> tuple[Evidence, np.ndarray]:
+    """Returns the question of each component's noise, and each one's typical fine power."""
+    count = len(components)
+    ranked = [Ranks.of(blocks, RANKS)[0] for blocks in components]
+    octaves = np.array([ranks.octaves()[CALM] for ranks in ranked])
+    features = []
+    for index, (blocks, ranks) in enumerate(zip(components, ranked, strict=True)):
+        calm = octaves[index, 1]
+        few = blocks.detail[:: len(blocks.detail) // 512 + 1]
+        scene = [
+            squashed(calm),  # over the curves' own answer
+            np.log(len(blocks.level)),
+            np.log(blocks.level.std() / np.exp(calm / 2) + 0.01),
+            np.sqrt(blocks.missing.mean()),
+            np.mean(few[:, 1:] == few[:, :-1]),  # as coarse rounding and repeated pixels leave
+            speckle,
+        ]
+        place = np.log(count), index / count, index == 0
+        others = squashed(octaves[[0, count // 2, -1]] - octaves[index])
+        enough = len(binned[index].level) >= FEWEST_BLOCKS
+        coarse = Ranks.of(binned[index], RANKS)[0] if enough else ranks
+        gain = squashed(coarse.rings()[CALM] - ranks.rings()[CALM])
+        features.append(np.r_[scene, place, *others, gain, _described(ranks), _described(coarse)])
+    anchors = np.array([_anchors(ranks, ranked[count // 2], ranked[-1]) for ranks in ranked])
+    detail = np.array([ranks.spectra[-3, OFF_AXES].mean() for ranks in ranked])
+    return Evidence(np.array(features), anchors), detail
+
+
+def _described(ranks: Ranks) -> np.ndarray:
+    """The shape of the calm spectrum, the steps from rank to rank, and each rank's looks."""
+    rings = ranks.rings()
+    ratios = np.diff(rings[CALM]), *np.diff(rings, axis=0), *ranks.anisotropy()
+    return np.hstack([squashed(np.hstack(ratios)), *ranks.shapes])
+
+
+def _anchors(ranks: Ranks, *weaker: Ranks) -> np.ndarray:
+    """The spectra that may be the noise's, each followed by its mean for the interval's ends.
+
+    They are those of each rank, made round or only smoothed, and those of weaker components.
+    """
+    borrowed = [np.minimum(other.spectra[CALM + 1], ranks.spectra[-1]) for other in weaker]
+    logs = np.vstack([ranks.rings()[:, RING], np.log([*ranks.spectra, *borrowed]) @ _BLUR])
+    means = np.log(np.exp(logs).mean(axis=1, keepdims=True))
+    return np.hstack([logs, means, means])

@@ -1,209 +1,153 @@
-"""Noise that varies over the scene: a map of the factor by which it departs from the model.
+"""Noise that varies over the scene: a map m(x) of the factor on the model's deviation.
 
-Ground can pass for more noise, but never for less. So the map lowers the noise on any fair
-evidence, and raises it only in a scene where the sample proves a far noisier part.
+A regression reads the noise around each block, in the mix of bands that shows it best. Ground can
+pass for more noise, but never for less. So the map falls to a cautious quantile, and rises only to
+a far lower one, and only as far as some part of the scene has proven itself.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.noise.estimate.blocks import FREQUENCY, HALVES, OFF_AXES, Blocks
-from nlb_cli.noise.grids import CELL, enlarged, highest_around, quantile, smoothed
+from nlb_cli.noise.estimate.blocks import HALVES, OCTAVES, OFF_AXES, Blocks, averaging, block_starts
+from nlb_cli.noise.estimate.components import Components, mixed
+from nlb_cli.noise.estimate.ranks import TINY, classes_by, squashed
+from nlb_cli.noise.estimate.regression import Evidence, answers
+from nlb_cli.noise.grids import CELL, enlarged, highest_around, smoothed
 from nlb_cli.noise.model import NoiseMap, NoiseModel
-from nlb_cli.noise.spectrum import autocorrelation, block_variances, fine_power
+from nlb_cli.noise.spectrum import autocorrelation, block_variances, fine_power, spectrum_table
 from nlb_cli.noise.vst.stabilise import stabilise
 from nlb_cli.scene.pixels import Pixels
 
-AROUND = 3  # blocks each way that count as a block's surroundings
 REACH = 48  # pixels farther away than this, and a method's own halo, hardly move the map
-WIDEST = 9.2  # the logarithm of the largest factor on the variance, either way
-FINELY_MAPPED = 1 << 21  # pixels
-QUIET_SIDE = 32  # pixels
-
-# benchmarks/tune_noise.py derives these.
-PREFERENCE = 3.0  # a block counts as this power of its calmness
-FLATTEST = 1.7  # ground's power falls at least as this power of the frequency
-SLIGHT = 0.45  # the logarithm of the departures that the map fades out
+SLIGHT = 0.3  # the logarithm of the departures of variance that the map fades out
 QUIET = 0.4  # less than this share of the model's variance proves the model wrong there
-QUIET_SHARE = 0.03  # of the blocks
-LOUD_SHARE = 0.08
-LOUD = 5.0  # a louder part is believed from this ratio of variances, and fully at 1.5 times it
-WHITE_GROUND = 0.17  # and only up to this ratio of fine to coarse ground, and not at 1.5 times it
-STEEPEST = 1.5  # likewise for the power of the frequency by which its fine spectrum falls
-MISFIT = 0.3  # likewise for the spread of the logarithm of its spectrum, over the model's
-STEP = 4.0  # the ratio of variances between two parts of a mosaic
-
-
-class LocalNoise(NamedTuple):
-    """The power at fine and at coarse frequencies around each block, over the model's noise."""
-
-    fine: np.ndarray  # of the calm blocks nearby
-    coarse: np.ndarray
-    own: np.ndarray  # of the block itself: fine and coarse, each in two halves
-    usable: np.ndarray
-    leak: float  # the most that fine ground is of coarse ground
-    powers: np.ndarray  # of each block, by frequency
-    noise: np.ndarray  # by frequency, and NaN at those that do not count as fine
-
-    @classmethod
-    def of(cls, blocks: Blocks, noise: np.ndarray) -> "LocalNoise":
-        """Measures the power around each block, over the model's variances in `noise`."""
-        coarse = (FREQUENCY > 0.1) & (FREQUENCY < 0.2)
-        fine = (FREQUENCY > 0.25) * OFF_AXES * np.minimum(3 * noise / noise.max(), 1) ** 2
-        parts = np.concatenate([fine * HALVES, coarse * HALVES])
-        parts /= parts.sum(axis=1, keepdims=True) * noise
-        powers = np.square(blocks.coefficients)
-        own = (powers @ parts.T.astype(np.float32)).astype(float)
-        ground = parts @ FREQUENCY**-FLATTEST
-        leak = float(ground[:2].sum() / ground[2:].sum())
-        fine_around, coarse_around = _around(own, blocks.usable, PREFERENCE)
-        fine_noise = np.where(fine > 0.5, noise, np.nan)
-        return cls(fine_around, coarse_around, own, blocks.usable, leak, powers, fine_noise)
-
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most noise that there can be around each block."""
-        ground = (self.coarse - self.fine).clip(0)
-        return (self.fine - self.leak * ground).clip(0), self.fine
-
-    def allowed(self) -> float:
-        """The share of the model that the calmest part allows: 1 unless it is far quieter."""
-        return min(quantile(self.fine[self.usable], QUIET_SHARE) / QUIET, 1)
-
-    def contrast(self) -> float:
-        """The ratio of the noise that the loudest part must have to what the quietest can have."""
-        least, most = (bound[self.usable] for bound in self.bounds())
-        quiet = quantile(most, QUIET_SHARE) + 1e-30
-        # That bound holds some ground, so the model's own level counts where it is near.
-        return quantile(least, 1 - LOUD_SHARE) / float(np.clip(1, quiet / 2, quiet))
-
-    def loudness(self) -> float:
-        """From 0 to 1, how surely one part has far more noise than another."""
-        if (ratio := self.contrast()) <= LOUD:
-            return 0.0
-        least = self.bounds()[0]
-        loud = quantile(least[self.usable], 1 - LOUD_SHARE)
-        part = self.usable & (least >= loud / 2)
-        whiteness = self._whiteness(part)
-        ground = whiteness * quantile(self.coarse[part] / self.fine[part], 0.5)
-        slope, misfit = self._departure(part)
-        doubts = (
-            LOUD * 1.5 / ratio,
-            whiteness / WHITE_GROUND,
-            2 * ground,
-            -slope / STEEPEST,
-            misfit / MISFIT,
-        )
-        return float(np.interp(doubts, (1, 1.5), (1, 0)).prod())
-
-    def _whiteness(self, part: np.ndarray) -> float:
-        """The ratio of fine to coarse detail in what a part's busier blocks add to its calm ones.
-
-        In texture, busier blocks have more fine detail too. In noise they have not.
-        """
-        fine, coarse = (busy[part] for busy in _around(self.own, self.usable, preference=1))
-        calm_fine = self.fine[part]
-        added_coarse = np.maximum(coarse - self.coarse[part], calm_fine / 10)
-        return quantile((fine - calm_fine) / added_coarse, 0.5)
-
-    def _departure(self, part: np.ndarray) -> tuple[float, float]:
-        """The slope of a part's fine spectrum over the model's, and its spread about that.
-
-        Gravel falls off with frequency, and tiles, furrows and waves favour some frequencies.
-        """
-        known = np.isfinite(self.noise)
-        if known.sum() < CELL:
-            return 0.0, np.inf
-        levels = self.own[part][:, :2].sum(axis=1, keepdims=True).clip(1e-30)
-        logs = np.log((self.powers[part] / levels).mean(axis=0) / self.noise + 1e-30)[known]
-        frequencies = np.log(FREQUENCY[known])
-        slope = np.cov(frequencies, logs)[0, 1] / np.var(frequencies, ddof=1)
-        return float(slope), float(np.std(logs - slope * frequencies))
-
-    def usual(self) -> np.ndarray:
-        """Which blocks may have the noise that most of the scene has."""
-        least, most = self.bounds()
-        typical = quantile(most[self.usable], 0.5)
-        return ~highest_around(most < typical / STEP, 1) & (least < typical * STEP)
-
-    def factors(self, loudness: float) -> np.ndarray:
-        """The logarithm of the factor on the model's variance: as near to none as bounds allow."""
-        least, most = self.bounds()
-        # Calm blocks outvote louder ones beyond a step, so those get their own level back.
-        beyond = highest_around(np.maximum(least, most.clip(0, 1)), AROUND)
-        own = np.minimum(self.own[..., :2].mean(axis=-1), beyond)
-        stepped = (own > STEP * most) & (own > beyond / 2)
-        least, most = (np.where(stepped, own, bound) for bound in (least, most))
-        logs = np.log(np.clip(1, least, np.where(most > 0, most, 1)))
-        logs = np.where(logs > 0, loudness * logs, logs)
-        # Where other noise is proven, the middle of its bounds is the better guess.
-        middle = np.log((least + most) / 2 + 1e-30)
-        logs += np.abs(logs).clip(0, 1) * (np.where(middle > 0, loudness * middle, middle) - logs)
-        return (logs * (1 - np.exp(-np.square(logs / SLIGHT)))).clip(-WIDEST, WIDEST)
-
-
-def _around(
-    own: np.ndarray, usable: np.ndarray, preference: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mean fine and coarse powers, in which each half is weighted by the other's calmness."""
-    scores = (0.8 * own[..., :2] + 0.2 * own[..., 2:])[..., ::-1]
-    weights = usable[..., None] * scores.clip(1e-8, 1e8) ** -preference
-    means = smoothed(own, np.concatenate([weights, weights], axis=-1), AROUND)
-    return (means[..., 0] + means[..., 1]) / 2, (means[..., 2] + means[..., 3]) / 2
+PARTS = 0, 0.35, 0.7, 0.85, 1  # quantiles of districts. The second run is usual, and the last loud.
 
 
 def spacing_for(shape: tuple[int, int]) -> int:
     """Returns the distance between the blocks that the map reads, in pixels.
 
-    A large scene's parts are wide, and its time counts, so its map reads one block in four.
+    A large scene's parts are wide, and its time counts. Odd steps cross a codec's own grid.
     """
-    return CELL if shape[0] * shape[1] <= FINELY_MAPPED else 2 * CELL
+    return CELL + 1 if shape[0] * shape[1] <= 1 << 21 else 2 * CELL + 1
+
+
+def gauge_of(
+    weights: np.ndarray, scales: tuple[Blocks, Blocks], found: Components, index: int, speckle: bool
+) -> NoiseMap:
+    """Returns how to map the noise in one component, whose blocks these are.
+
+    Its usual and its loudest districts are each measured as if they were a scene of their own.
+    """
+    blocks, spectrum = scales[0], found.spectra[index]
+    # A harmonic mean goes by a district's calmest blocks.
+    calmness = 1 / (blocks.powers() @ (OFF_AXES / spectrum).astype(np.float32) + TINY)
+    counts, sums = (
+        np.bincount(blocks.district, each)[blocks.district] for each in (None, calmness)
+    )
+    parts = np.log([found.low[index], found.high[index]]).tolist()
+    for chosen in classes_by(counts / sums, PARTS)[1::2]:
+        districts = np.bincount(blocks.district[chosen]).nonzero()[0]
+        fine, coarse = ([own.among(np.isin(own.district, districts))] for own in scales)
+        part = Components.of(fine, coarse, speckle)
+        octaves = (part.spectra[0] / spectrum * spectrum.mean()) @ OCTAVES
+        parts += np.log([*part.low, *part.high, *part.detail, *octaves]).tolist()
+    parts = (parts - np.log(spectrum.mean())).tolist()
+    loudness = max(parts[2], parts[8], 0)
+    return NoiseMap(tuple(weights.tolist()), spectrum_table(spectrum), loudness, False, (*parts,))
 
 
 def factor_image(pixels: Pixels, model: NoiseModel, gauge: NoiseMap, spacing: int) -> np.ndarray:
-    """Returns each pixel's local deviation over the model's.
-
-    All tiles of a scene share one grid.
-    """
-    top = pixels.window.top % spacing
-    left = pixels.window.left % spacing
-    parts = []
-    for values, valid, noise, weight in zip(
-        pixels.values, pixels.valid, model.bands, gauge.weights, strict=True
-    ):
-        if weight:
-            unit = noise.floor**0.5
-            blocks = Blocks.of([(values, valid)], unit, spacing, top, left)
-            parts.append(blocks.over(np.sqrt(noise.variance(blocks.level)) / (unit * weight)))
-    coefficients, levels, usable = zip(*parts, strict=True)
-    mix = Blocks(sum(coefficients[1:], coefficients[0]), levels[0], np.logical_and.reduce(usable))
-    spectrum = block_variances(fine_power(gauge.spectrum), CELL).ravel()
-    logs = LocalNoise.of(mix, spectrum).factors(gauge.loudness)[0] / 2
-    image = enlarged(logs, pixels.valid.shape[1:], top, left, spacing)
+    """Returns each pixel's local deviation over the model's. All tiles share one grid."""
+    logs = log_factors(gauged(pixels, model, gauge, spacing), gauge)
+    image = enlarged(logs / 2, pixels.valid.shape[1:], *_corner(pixels, spacing), spacing)
     return np.exp(image, out=image)
 
 
+def gauged(pixels: Pixels, model: NoiseModel, gauge: NoiseMap, spacing: int) -> np.ndarray:
+    """Returns the power in the gauge's mix of bands, over the model's, as (rows, columns, 64).
+
+    It is zero where a block is not usable.
+    """
+    corner = _corner(pixels, spacing)
+    bands = []
+    for band in np.flatnonzero(gauge.weights):
+        noise = model.bands[band]
+        unit = noise.floor**0.5
+        blocks = Blocks.grid((pixels.values[band], pixels.valid[band]), unit, spacing, corner)
+        bands.append(blocks.over(np.sqrt(noise.variance(blocks.level)) / unit))
+    (mix,) = mixed(np.array([[weight for weight in gauge.weights if weight]]), bands)
+    powers = mix.powers()
+    powers /= _variances(gauge)
+    powers[~mix.usable] = 0
+    rows = len(block_starts(pixels.valid.shape[1], corner[0], spacing))
+    return powers.reshape(rows, -1, CELL**2)
+
+
+def log_factors(powers: np.ndarray, gauge: NoiseMap) -> np.ndarray:
+    """Returns the logarithm of the factor on the model's variance, at each block."""
+    usable, evidence = map_evidence(powers, gauge)
+    surely, cautious = answers("map", evidence).T
+    logs = np.zeros(usable.shape, np.float32)
+    # Where the model plainly fails, power that still falls with frequency is mostly ground.
+    _, middle, high = evidence.anchors[:, 3:6, 0].T
+    lowered = cautious - (middle - high).clip(0) * (cautious / np.log(QUIET) * 4 - 3).clip(0, 1)
+    logs[usable] = np.where(cautious < 0, lowered, surely.clip(0, gauge.loudness))
+    # A quiet part reaches into the blocks that straddle its border.
+    lowest = -highest_around(-logs[None], 1)[0]
+    logs += (lowest - logs) * (2 * np.log(QUIET) - lowest).clip(0, 1)
+    # A block that cannot be read takes its neighbours' factor.
+    logs = np.where(usable, logs, smoothed(logs[None], usable[None].astype(np.float32), 2)[0])
+    return (logs * -np.expm1(-np.square(logs / SLIGHT))).clip(-10, 10)
+
+
+def map_evidence(powers: np.ndarray, gauge: NoiseMap) -> tuple[np.ndarray, Evidence]:
+    """Returns which blocks are usable, and the question of the noise at each of those."""
+    variances = _variances(gauge)
+    # (1, rows, columns, halves, octaves)
+    parts = averaging((HALVES[:, None] * OCTAVES.T).reshape(-1, CELL**2))
+    own = (powers @ parts).reshape(1, *powers.shape[:2], 2, -1)
+    usable = own.any(axis=(3, 4))
+    own += TINY
+    counted = usable[..., None, None].astype(np.float32)
+    logs = np.log(own.mean(axis=3, keepdims=True))
+    # Each half is weighted by the other's calmness, which does not bias it.
+    calmness = counted / own[..., ::-1, 1:].mean(axis=4, keepdims=True).clip(1e-6, 1e6) ** 2
+    scales = [logs[..., 0, :]]
+    for reach in (1, 3):
+        scales.append(np.log(smoothed(own, calmness, reach).mean(axis=3) + TINY))
+        scales.append(smoothed(logs, counted, reach)[..., 0, :])
+    scales.append(-highest_around(np.where(usable[..., None], -scales[0], -np.inf), 1))
+    anchors = np.concatenate(scales, axis=-1)[usable]
+    widths = np.log(np.diff(np.take(gauge.parts, [[2, 3], [8, 9]])) + 0.05).ravel()
+    scene = [*np.log(variances @ OCTAVES), *np.arcsinh(gauge.parts), *widths]
+    # How the spectrum's shape departs from the model's, and its level from the loudest part's.
+    wide = anchors[:, 3:15].reshape(-1, 4, 3)
+    contrasts = np.dstack([np.diff(wide), wide[..., 1:2] - gauge.loudness]).reshape(-1, 12)
+    features = np.hstack([np.arcsinh(anchors), squashed(contrasts), np.tile(scene, (len(wide), 1))])
+    anchors = np.column_stack([anchors, np.zeros(len(anchors), np.float32)])
+    return usable[0], Evidence(features, anchors[..., None].repeat(2, axis=2))
+
+
 def has_quiet_part(pixels: Pixels, model: NoiseModel, gauge: NoiseMap) -> bool:
-    """Whether some square varies less than its noise alone should.
+    """Whether some square of 32 pixels varies less than its noise alone should.
 
     Every eighth row tells enough.
     """
     rows = np.zeros(pixels.valid[0, ::CELL].shape, np.float32)
-    for values, valid, noise, weight in zip(
-        pixels.values, pixels.valid, model.bands, gauge.weights, strict=True
-    ):
-        if weight:
-            _, stabilised, usable = stabilise(values[::CELL], valid[::CELL], noise)
-            rows += np.where(usable, stabilised, np.nan) * np.float32(weight)
-    means = _square_means(np.square(np.diff(rows)))
+    for band in np.flatnonzero(gauge.weights):
+        values, valid = pixels.values[band, ::CELL], pixels.valid[band, ::CELL]
+        _, stabilised, usable = stabilise(values, valid, model.bands[band])
+        rows += np.where(usable, stabilised, np.nan) * np.float32(gauge.weights[band])
+    steps = np.square(np.diff(rows))
+    down, across = len(steps) // 4, steps.shape[1] // 32
+    means = steps[: 4 * down, : 32 * across].reshape(down, 4, across, 32).mean(axis=(1, 3))
     expected = 2 * (1 - autocorrelation(fine_power(gauge.spectrum), 2)[0, 1])
     return bool(np.any((means > 0) & (means < QUIET * expected)))
 
 
-def _square_means(rows: np.ndarray) -> np.ndarray:
-    """The mean in each whole square of QUIET_SIDE pixels, from one row in each block."""
-    tall = QUIET_SIDE // CELL
-    down = len(rows) // tall
-    across = rows.shape[1] // QUIET_SIDE
-    whole = rows[: down * tall, : across * QUIET_SIDE]
-    return whole.reshape(down, tall, across, QUIET_SIDE).mean(axis=(1, 3))
+def _variances(gauge: NoiseMap) -> np.ndarray:
+    return block_variances(fine_power(gauge.spectrum), CELL).ravel().astype(np.float32)
+
+
+def _corner(pixels: Pixels, spacing: int) -> tuple[int, int]:
+    return pixels.window.top % spacing, pixels.window.left % spacing

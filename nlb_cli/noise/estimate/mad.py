@@ -8,23 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlb_cli.noise.estimate.band import planes_of
+from nlb_cli.noise.estimate.blocks import MOST_MISSING, Blocks, typical_step
+from nlb_cli.noise.grids import CELL
 from nlb_cli.noise.model import BandNoise, NoiseModel, correlation_table
-from nlb_cli.scene.pixels import Pixels, dilate, whole_patches
+from nlb_cli.scene.pixels import Pixels
 
-MOST_PIXELS = 50_000
 MOST_PRODUCTS = 100_000_000  # pixels times pairs of bands
-
-
-def informative(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Marks the valid pixels outside areas that are exactly constant.
-
-    Fills, flat synthetic ground and saturation are such areas.
-    """
-    corner = values[:-1, :-1]
-    level = (corner == values[1:, :-1]) & (corner == values[:-1, 1:]) & (corner == values[1:, 1:])
-    if not level.any():
-        return valid
-    return valid & ~dilate(whole_patches(level, 3), 4, valid.shape)
+_DIFFERENCES = np.kron(np.eye(CELL // 2), [1, -1])
 
 
 def mad(values: np.ndarray) -> np.ndarray:
@@ -34,22 +25,15 @@ def mad(values: np.ndarray) -> np.ndarray:
 
 def estimate_by_mad(sample: Sequence[Pixels], bands: int) -> NoiseModel:
     """Estimates white noise and its correlation between bands from diagonal Haar details."""
-    details = [np.zeros((bands, 0))]
-    for pixels in sample:
-        usable = np.any(
-            [informative(*band) for band in zip(pixels.values, pixels.valid, strict=True)], axis=0
-        )
-        y, x = (
-            2 * places
-            for places in np.nonzero(whole_patches(usable & pixels.valid.all(axis=0), 2)[::2, ::2])
-        )
-        values = pixels.values.astype(np.float64)
-        details.append(
-            (values[:, y, x] - values[:, y, x + 1] - values[:, y + 1, x] + values[:, y + 1, x + 1])
-            / 2
-        )
-    haar = np.concatenate(details, axis=1)
-    haar = haar[:, :: haar.shape[1] // min(MOST_PIXELS, max(MOST_PRODUCTS // bands**2, 500)) + 1]
+    planes = [planes_of(sample, band) for band in range(bands)]
+    steps = np.array([typical_step(own) or 1 for own in planes])
+    found = [Blocks.of(own, step, CELL) for own, step in zip(planes, steps, strict=True)]
+    # Fills and saturation are constant, and say nothing of the noise.
+    chosen = np.any([own.usable for own in found], axis=0)
+    chosen &= np.all([own.missing <= MOST_MISSING for own in found], axis=0)
+    haar = np.array([own.detail[chosen] for own in found]) @ np.kron(*[_DIFFERENCES] * 2).T / 2
+    haar = haar.reshape(bands, -1) * steps[:, None]
+    haar = haar[:, :: haar.shape[1] // int(np.clip(MOST_PRODUCTS / bands**2, 500, 50_000)) + 1]
     if not haar.size:
         return NoiseModel((BandNoise.white(0),) * bands, origin="mad")
     sigmas = mad(haar)
@@ -58,15 +42,10 @@ def estimate_by_mad(sample: Sequence[Pixels], bands: int) -> NoiseModel:
     for band in range(1, bands):  # Gnanadesikan and Kettenring's identity
         sums = mad(unit[band] + unit[:band]) ** 2
         differences = mad(unit[band] - unit[:band]) ** 2
-        correlation[band, :band] = correlation[:band, band] = (sums - differences) / np.maximum(
-            sums + differences, 1e-12
-        )
-    # Pairwise estimates need not be positive definite. Measuring again along their axes makes them
-    # so.
+        ratios = (sums - differences) / np.maximum(sums + differences, 1e-12)
+        correlation[band, :band] = correlation[:band, band] = ratios
+    # Pairwise estimates need not be positive definite, until measured again along their axes.
     axes = np.linalg.eigh(correlation)[1]
     repaired = axes * np.maximum(mad(axes.T @ unit) ** 2, 0.01) @ axes.T
-    return NoiseModel(
-        tuple(BandNoise.white(float(sigma)) for sigma in sigmas),
-        correlation_table(repaired) if bands > 1 else None,
-        "mad",
-    )
+    noises = tuple(BandNoise.white(float(sigma)) for sigma in sigmas)
+    return NoiseModel(noises, correlation_table(repaired) if bands > 1 else None, "mad")

@@ -135,7 +135,7 @@ def test_a_report_records_success_and_failure(scene, out, tmp_path):
     )
     report = json.loads(path.read_text())
     assert (report["version"], report["status"], report["settings"]["preset"]) == (
-        3,
+        4,
         "done",
         "balanced",
     )

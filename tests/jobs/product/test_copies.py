@@ -249,7 +249,7 @@ def test_the_record_says_what_was_done(tmp_path):
     deliveries.pleiades(tmp_path / "in")
     denoise_file(tmp_path / "in", target := tmp_path / "out", **PRODUCT)
     record = json.loads((target / RECORD).read_text())
-    assert (record["format"], record["version"], record["input"]) == ("nlb-product", 2, "in")
+    assert (record["format"], record["version"], record["input"]) == ("nlb-product", 3, "in")
     assert [scene["shape"] for scene in record["scenes"]] == [[4, 48, 72], [1, 48, 72]]
     assert record["scenes"][1]["files"] == [f"IMG_P_001/IMG_PHR1A_P_R1C{k}.JP2" for k in (1, 2)]
     assert len(record["scenes"][0]["noise_model"]["bands"]) == 4

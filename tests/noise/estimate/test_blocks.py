@@ -13,18 +13,18 @@ SIDES = st.integers(1, 40)
 PHASES = st.integers(0, 7)
 
 
-@given(st.integers(8, 40), st.integers(8, 40), PHASES, PHASES, st.sampled_from([8, 16]))
+@given(st.integers(8, 40), st.integers(8, 40), PHASES, PHASES, st.sampled_from([3, 8, 17]))
 def test_blocks_are_the_cosine_transforms_of_the_grids_squares(height, width, top, left, spacing):
     image = 500 + 20 * np.random.default_rng(height).standard_normal((height, width))
-    blocks = Blocks.of([(image, np.ones(image.shape, bool))], 20, spacing, top, left)
-    assert blocks.usable.shape == (1, -(-(height + top) // spacing), -(-(width + left) // spacing))
-    for row, column in np.ndindex(blocks.usable.shape[1:]):
+    blocks = Blocks.grid((image, np.ones(image.shape, bool)), 20, spacing, (top, left))
+    places = list(np.ndindex(-(-(height + top) // spacing), -(-(width + left) // spacing)))
+    for (row, column), powers, level in zip(places, blocks.powers(), blocks.level, strict=True):
         y = np.clip(spacing * row + spacing // 2 - 4 - top, 0, height - 8)
         x = np.clip(spacing * column + spacing // 2 - 4 - left, 0, width - 8)
         square = image[y : y + 8, x : x + 8]
         expected = dctn(square - square.mean(), norm="ortho").ravel() / 20
-        np.testing.assert_allclose(blocks.coefficients[0, row, column], expected, atol=1e-4)
-        assert blocks.level[0, row, column] == pytest.approx(square.mean())
+        np.testing.assert_allclose(powers, expected**2, atol=1e-3)
+        assert level == pytest.approx(square.mean())
 
 
 def test_constant_and_mostly_missing_blocks_are_not_usable():
@@ -32,7 +32,7 @@ def test_constant_and_mostly_missing_blocks_are_not_usable():
     valid = np.ones(image.shape, bool)
     image[:, :8] = 3
     valid[:4, 8:16] = valid[3, 20] = False
-    assert Blocks.of([(image, valid)], 1).usable.ravel().tolist() == [False, False, True, True]
+    assert Blocks.of([(image, valid)], 1, 8).usable.tolist() == [False, False, True, True]
 
 
 @given(SIDES, SIDES, st.integers(0, 3))

@@ -93,9 +93,10 @@ def test_a_filled_hole_is_left_alone_and_spoils_nothing():
 
 def test_uneven_noise_shows_no_seams_and_any_number_of_workers_gives_the_same_bits():
     before = noisy(CLEAN, 15 + 60 * COLUMNS)
-    whole, tiled, shared = (
-        auto(before, **more) for more in ({}, {"tile_size": 100}, {"tile_size": 100, "jobs": 2})
-    )
+    with warnings.catch_warnings(action="ignore"):  # such noise has a wide interval
+        whole, tiled, shared = (
+            auto(before, **more) for more in ({}, {"tile_size": 100}, {"tile_size": 100, "jobs": 2})
+        )
     assert np.array_equal(tiled, shared)
     assert gain(CLEAN, before, tiled) == pytest.approx(gain(CLEAN, before, whole), abs=0.1)
     seams = np.s_[:, [99, 100, 199, 200]]

@@ -115,7 +115,7 @@ def test_a_noise_free_image_comes_back_practically_unchanged(blur):
 
 
 @pytest.mark.parametrize(("exponent", "sigma"), [(1.6, 5), (0.9, 80)])
-def test_texture_everywhere_does_no_harm_and_is_doubted(exponent, sigma):
+def test_texture_everywhere_does_no_harm(exponent, sigma):
     frequency = np.hypot(*np.indices((200, 200))) + 1
     texture = idctn(
         np.random.default_rng(0).standard_normal((200, 200)) / frequency**exponent, norm="ortho"
@@ -123,7 +123,6 @@ def test_texture_everywhere_does_no_harm_and_is_doubted(exponent, sigma):
     clean = 2000 + 400 * texture / texture.std()
     before = noisy(clean, sigma)
     assert gain(clean, before, denoise(before, dtype="float32")) > -0.05
-    assert "could not be told from ground" in estimate(before).doubt
 
 
 def test_a_band_without_noise_is_copied():

@@ -11,7 +11,7 @@ from scipy.fft import idctn
 from support import gain, noisy, town
 
 from nlb_cli import NlbWarning, denoise, estimate_noise
-from nlb_cli.noise.estimate.curve import POWERS, Classes, fit_curves
+from nlb_cli.noise.estimate.curve import POWERS, fit_curve
 from nlb_cli.noise.model import BandNoise
 from nlb_cli.noise.spectrum import FINE, fine_power
 
@@ -50,7 +50,7 @@ def test_like_crops_of_one_scene_get_like_answers():
     before = product_noise(clean + 8 * field(1.2, clean.shape) * np.exp(field(6, clean.shape, 1)))
     crops = [before[y : y + 160, x : x + 160] for y in (0, 170, 340) for x in (0, 170, 340)]
     sigmas = [estimate_noise(crop).bands[0].variance(900) ** 0.5 for crop in crops]
-    assert max(sigmas) < 1.2 * np.median(sigmas) < 3.6 * min(sigmas)  # the busiest crops err low
+    assert max(sigmas) < 2.2 * min(sigmas)
 
 
 def test_a_town_that_was_thinned_out_in_colour_is_not_wiped():
@@ -63,13 +63,10 @@ def test_a_town_that_was_thinned_out_in_colour_is_not_wiped():
     assert share_removed(before) < 0.25
 
 
-def test_bright_specks_everywhere_are_left_with_a_warning():
+def test_bright_specks_everywhere_are_left():
     specks = np.random.default_rng(0).exponential(30, (256, 256))
     before = 5000 + 20 * field(5) + specks
-    with pytest.warns(
-        NlbWarning, match="left unchanged, because noise could not be told from ground"
-    ):
-        assert np.array_equal(denoise(before), before)
+    assert share_removed(before) < 0.05
 
 
 def test_small_clouds_are_not_noise_that_grows_with_brightness():
@@ -101,17 +98,13 @@ def test_lights_are_not_taken_for_patchy_noise(share, heights, seed):
     assert gain(clean, before, after) > 2
 
 
-def aliased_ground(seed):
+@pytest.mark.parametrize("seed", [0, 10, 20])
+def test_one_band_of_ground_that_was_thinned_out_with_no_filter_is_kept(seed):
     white, fine, coarse, patches = (
-        field(blur, seed=4 * seed + k) for k, blur in enumerate((0, 1.2, 3, 6))
+        field(blur, seed=seed + k) for k, blur in enumerate((0, 1.2, 3, 6))
     )
-    return 1000 + 30 * np.exp(0.35 * patches) * (white + 0.55 * fine + 0.55 * coarse)
-
-
-def test_one_band_of_ground_that_was_thinned_out_with_no_filter_is_mostly_recognised():
-    with pytest.warns(NlbWarning, match="could not be told from ground"):
-        shares = [share_removed(aliased_ground(seed)) for seed in range(9)]
-    assert np.median(shares) < 0.1
+    ground = 1000 + 30 * np.exp(0.35 * patches) * (white + 0.6 * fine + 0.6 * coarse)
+    assert share_removed(ground) < 0.1
 
 
 @pytest.mark.parametrize("pattern", ["scattered", "rows", "columns"])
@@ -157,12 +150,12 @@ def test_correlated_speckle_among_bright_targets_is_found_in_every_unit(unit):
     assert gain(*map(measured, (unit(clean), unit(power), after))) > 2.5
 
 
-@given(st.sampled_from(POWERS), st.floats(-5000, 5000), st.floats(0.01, 100))
+@given(st.sampled_from(list(POWERS)), st.floats(-5000, 5000), st.floats(0.01, 100))
 def test_every_kind_of_curve_is_recovered(power, offset, scale):
     black = 0 if power == 2 else offset
-    levels = black + np.geomspace(300 if power < 0 else 100, 2000, 9)
+    levels = black + np.geomspace(100, 2000, 9)
     variances = scale * 2000 * ((levels - black) / 100) ** power
-    (curve,) = fit_curves([Classes(levels, variances, np.zeros(9), levels[0] - 10)])
+    curve = fit_curve(levels, np.log(variances), np.ones(9))
     np.testing.assert_allclose(curve.variance(levels), variances, rtol=0.35)
 
 

@@ -1,0 +1,1 @@
+"""Simulates deliveries whose noise is known, and fits the noise estimate to them."""

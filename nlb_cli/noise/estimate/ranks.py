@@ -1,0 +1,129 @@
+"""What blocks look like at each rank of calmness, which is the evidence for the regressions.
+
+The power of the calmest blocks is the most that the noise can be (Ponomarenko et al. 2007; Colom
+and Buades, IPOL 2013). Blocks are ranked on one half of their coefficients and measured on the
+other, so that being chosen does not make them seem calmer than they are. Noise looks alike at
+every rank, has no direction and is Gaussian. Ground seldom has all three properties.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from nlb_cli.kernels.grids import run_means
+from nlb_cli.noise.estimate.blocks import (
+    ACROSS,
+    DOWN,
+    HALVES,
+    OCTAVES,
+    OFF_AXES,
+    RING,
+    RINGS,
+    Blocks,
+    averaging,
+)
+from nlb_cli.noise.grids import CELL
+
+FEWEST_BLOCKS = 6  # in a rank, and in a band whose noise is measured
+TINY = 1e-9  # a power that stands for none, so that it has a logarithm
+
+_HALVES = averaging(HALVES)
+_AXES = averaging(np.array([(DOWN == 0) & (ACROSS > 1), (ACROSS == 0) & (DOWN > 1)]))
+
+
+def _stencils() -> np.ndarray:
+    """The matrix that gives a block's two gradients and its Laplacian, at its inner pixels."""
+    pixels = np.eye(CELL**2, dtype=np.float32).reshape(CELL, CELL, -1)
+    up, down = pixels[:-2, 1:-1], pixels[2:, 1:-1]
+    left, right = pixels[1:-1, :-2], pixels[1:-1, 2:]
+    laplacian = 4 * pixels[1:-1, 1:-1] - up - down - left - right
+    return np.array([down - up, right - left, laplacian]).reshape(-1, CELL**2)
+
+
+_STENCILS = _stencils()
+
+
+class Ranks(NamedTuple):
+    """The mean properties of the blocks in each rank, calmest first."""
+
+    spectra: np.ndarray  # (ranks, 64): the power of each coefficient
+    shapes: np.ndarray  # (ranks, 6): numbers that no gain, flip or quarter turn changes
+
+    @classmethod
+    def of(cls, blocks: Blocks, edges: tuple[float, ...], *groups: np.ndarray) -> list["Ranks"]:
+        """Averages usable blocks between quantiles of calmness, in each group of indices apart."""
+        groups = groups or (np.arange(len(blocks.level)),)
+        powers = blocks.powers()
+        busyness = _busyness(powers)
+        firsts = np.cumsum([0, *map(len, groups)])
+        bounds = np.vstack([firsts[k] + runs(edges, len(own)) for k, own in enumerate(groups)])
+        moments = np.vstack([_moments(blocks.detail), busyness, busyness**2]).T.copy()
+        spectra = np.full((len(bounds), CELL**2), TINY)
+        shapes = np.zeros((len(bounds), 6))
+        for half, other in (0, 1), (1, 0):
+            order = np.concatenate([own[busyness[half, own].argsort()] for own in groups])
+            spectra += run_means(powers, order, bounds)[:, 0] * HALVES[other]
+            means = run_means(moments, order, bounds)[:, 0].T
+            cosine, sine, coherence, skew, skew2, kurtosis = means[:6]
+            unevenness = means[8 + other] - means[6 + other] ** 2
+            spreads = np.log(np.array([skew2, unevenness]).clip(0) + 0.01)
+            shapes += np.array([np.hypot(cosine, sine), coherence, skew, *spreads, kurtosis]).T / 2
+        return [*map(cls, np.split(spectra, len(groups)), np.split(shapes, len(groups)))]
+
+    def rings(self) -> np.ndarray:
+        """Returns the logarithm of the power in each ring of frequency, as (ranks, rings)."""
+        return np.log(self.spectra @ RINGS)
+
+    def octaves(self) -> np.ndarray:
+        """Returns the same for low, middle and high frequencies, as (ranks, 3)."""
+        return np.log(self.spectra @ OCTAVES)
+
+    def anisotropy(self) -> np.ndarray:
+        """Returns how far each spectrum is from round: on each axis, and between the axes."""
+        ratios = self.spectra / (self.spectra @ RINGS)[:, RING]
+        axes = np.sort(np.log(ratios @ _AXES), axis=1)
+        return np.column_stack([axes, np.log(ratios[:, OFF_AXES]).std(axis=1)])
+
+
+def classes_by(measure: np.ndarray, edges: tuple[float, ...]) -> list[np.ndarray]:
+    """Returns the indices of the blocks between these quantiles of a measure, lowest first."""
+    order = measure.argsort(kind="stable")
+    return [order[start:end] for start, end in runs(edges, len(measure))]
+
+
+def squashed(logs: np.ndarray) -> np.ndarray:
+    """Returns ratios' logarithms as features, in which small differences count for the most."""
+    return np.arcsinh(4 * logs)
+
+
+def runs(edges: tuple[float, ...], count: int) -> np.ndarray:
+    """Returns the start and end of each run between quantiles. Short runs grow, and overlap."""
+    starts, ends = (count * np.array(list(pairwise(edges)))).astype(np.intp).T
+    ends = np.minimum(np.maximum(ends, starts + FEWEST_BLOCKS), count)
+    return np.column_stack([np.minimum(starts, (ends - FEWEST_BLOCKS).clip(0)), ends])
+
+
+def _busyness(powers: np.ndarray) -> np.ndarray:
+    """The logarithm of each half's power, with each frequency weighed against its median."""
+    few = np.sort(powers[:: len(powers) // 256 + 1], axis=0)
+    medians = few[len(few) // 2] + TINY
+    medians = np.maximum(medians, 1e-4 * medians[OFF_AXES].mean())
+    return np.log((_HALVES.T / medians) @ powers.T + TINY)
+
+
+def _moments(detail: np.ndarray) -> np.ndarray:
+    """Each block's structure tensor, and the skew and kurtosis of its Laplacian."""
+    down, across, laplacian = (_STENCILS @ detail.T).reshape(3, -1, len(detail))
+
+    def mean(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.einsum("kb,kb->b", first, second) / len(first)
+
+    vertical, horizontal = mean(down, down), mean(across, across)
+    cosine = (horizontal - vertical) / (horizontal + vertical + TINY)
+    sine = 2 * mean(down, across) / (horizontal + vertical + TINY)
+    laplacian /= np.sqrt(mean(laplacian, laplacian) + TINY)
+    squares = np.square(laplacian)
+    skew = mean(squares, laplacian)
+    kurtosis = np.log(mean(squares, squares).clip(1))
+    return np.array([cosine, sine, cosine**2 + sine**2, skew, skew**2, kurtosis])
