@@ -1,6 +1,4 @@
-"""Gives back the residual, blurred and under a soft mask, where the evidence is more than noise
-explains. methods/nlbayes/features.py describes the filters.
-"""
+"""Gives back the residual where a filter of methods/nlbayes/features.py finds more than noise."""
 
 import numpy as np
 

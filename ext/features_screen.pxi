@@ -54,8 +54,7 @@ cdef class Screen:
         """Those of an odd side that lie within the image."""
         cdef int width = evidence.shape[1], y, k
         cdef int16_t *zeros = &self.sums[2, 0, 0]
-        cdef int16_t *tall
-        cdef int16_t *wide
+        cdef (int16_t *) tall, wide
         memset(zeros, 0, width * sizeof(int16_t))
         for y in range(evidence.shape[0] if width >= side else 0):
             tall = &self.sums[0, y % side, 0]
@@ -72,10 +71,8 @@ cdef class Screen:
             self.scan(wide, tall + side - 1, 0, width - side + 1, limit, y - side // 2, side // 2, side // 2 + 1, 0)
 
     cdef void lines(self, const int16_t[:, :] evidence, const float[::1] limits) noexcept nogil:
-        """The fast discrete Radon transform (Götz and Druckmüller 1996; Brady 1998): the sums along
-        the segments of one length are each two sums of half that length.
-
-        `limits` is for one pixel, by slope from 0 to 1.
+        """The fast discrete Radon transform (Götz and Druckmüller 1996; Brady 1998), in which each sum
+        along a segment is two sums of half its length. `limits` is for one pixel, by slope from 0 to 1.
         """
         cdef int width = evidence.shape[1] + 2 * REACH, level, length, pair, group, index = 0, y = 0, last
         while y < evidence.shape[0]:

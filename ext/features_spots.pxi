@@ -70,8 +70,7 @@ cdef class Spots:
 
     cdef give_back(self, int scale):
         cdef const float[::1] taps = self.spots[scale].returned
-        if taps.shape[0] > MOST_TAPS:
-            raise ValueError("the blur is too wide")
+        assert taps.shape[0] <= MOST_TAPS, "the blur is too wide"
         cdef const int[:, :] corners = CELL * np.argwhere(self.touched[scale]).astype(np.intc)
         cdef float[:, :, ::1] blurs = np.empty((corners.shape[0], CELL, CELL), np.float32)
         cdef int k, y, x, top, left

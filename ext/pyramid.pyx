@@ -39,13 +39,13 @@ def split(const float[:, ::1] image, const float[:, ::1] half, int cell, bint wa
         simd.add_product(squares, row, row, width)
         if y % cell == cell - 1 or y == height - 1:
             for x in range(energy.shape[1]):
-                energy[y // cell, x] = squares[cell * x] if cell == 1 else mean_of(&squares[cell * x], cell)
+                energy[y // cell, x] = mean_of(&squares[cell * x], cell)
             memset(squares, 0, width * sizeof(float))
     return results
 
 
 cdef inline float mean_of(const float *sums, int cell) noexcept nogil:
-    return (sums[0] + sums[1]) / 4 if cell == 2 else (sums[0] + sums[1] + sums[2] + sums[3]) / 16
+    return sums[0] if cell == 1 else (sums[0] + sums[1]) / 4 if cell == 2 else (sums[0] + sums[1] + sums[2] + sums[3]) / 16
 
 
 def merged(const float[:, ::1] half, const float[:, ::1] detail, const float[:, ::1] gains, int cell):

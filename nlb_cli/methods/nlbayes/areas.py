@@ -6,17 +6,16 @@ import numpy as np
 
 from nlb_cli.noise.grids import cell_sums
 
-# Where a filter removes less than this share of the noise in the means of 4 x 4 pixels, it has
-# left no worms and taken no features.
+Part = tuple[slice, ...]
+
+# A filter that removes less of the noise in 4 x 4 means leaves no worms, and takes no features.
 LEAST_REMOVED = 0.15
 SQUARE = 64  # pixels, the side of the squares that are chosen or passed over
 STEP = 16  # what was removed is measured on four rows out of so many
 MARGIN = 16  # pixels around the chosen squares
 
 
-def calm_parts(
-    noisy: np.ndarray, estimate: np.ndarray, variance: float
-) -> Iterator[tuple[slice, ...]]:
+def calm_parts(noisy: np.ndarray, estimate: np.ndarray, variance: float) -> Iterator[Part]:
     """Yields rectangles that lie apart. `variance` is what the noise gives a mean of 4 x 4."""
     rows = np.arange(len(noisy)) % STEP < 4
     squares = np.square(cell_sums(noisy[rows] - estimate[rows], side=4) / 16)

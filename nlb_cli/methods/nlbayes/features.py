@@ -104,10 +104,7 @@ def keep_features(noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureN
 
 
 def keep_transients(noisy: np.ndarray, estimate: np.ndarray, noise: FeatureNoise) -> None:
-    """Gives back, in place, what one band has and the others lack, such as a boat on one date.
-
-    Among the components of many bands it is spread too thinly to be seen.
-    """
+    """Gives back, in place, what one band alone has, which its components spread too thinly."""
     for given, plane in zip(noisy, estimate, strict=True):
         bank = noise.bank(skew_of(given, plane))
         restore(given, plane, residual(given, plane), np.ones((1, 1), np.float32), *bank)
@@ -128,8 +125,7 @@ def _ramp(blur: float, trials: float = 1) -> np.ndarray:
 @cache
 def _spot(blur: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A blur, the same plus the blur of what it leaves out, which dims less, and the mask."""
-    if not blur:
-        return np.ones(1, np.float32), np.ones(1, np.float32), np.ones((1, 1), np.float32)
+    blur = blur or 1e-3  # a point
     reach, radius = round(2.5 * blur), int(SURROUND[1] * blur)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1, dtype=np.float32) / blur) ** 2)
     taps /= taps.sum()

@@ -64,8 +64,7 @@ class Pyramid(NamedTuple):
     @classmethod
     def of(cls, image: np.ndarray, variances: np.ndarray, finest: bool = True) -> "Pyramid":
         """Splits an image whose noise has these variances. The `finest` detail may be dropped."""
-        details: list[np.ndarray] = []
-        energies = []
+        details, energies = list[np.ndarray](), []
         for cell, variance in zip(CELLS, variances.tolist(), strict=True):
             half = halved(image)
             detail, energy = split(image, half, cell, finest or bool(details))
@@ -107,9 +106,7 @@ class Gains(NamedTuple):
         return cls(odds / (1 + odds), returned, flatness, deviations)
 
 
-def _ground_around(
-    own: np.ndarray, noisy: np.ndarray, tuned: dict[str, np.ndarray]
-) -> tuple[np.ndarray, ...]:
+def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.ndarray, ...]:
     """By wide squares: textured · s, b, the worms' energy, the flatness, and the noise's level."""
     calm = np.square(_falling((tuned["busy"] * own).sum(axis=0)))
     grids = calm, *(calm * np.minimum(noisy, tuned["most"])), *(calm * own)

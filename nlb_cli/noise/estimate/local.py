@@ -129,10 +129,7 @@ def map_evidence(powers: np.ndarray, gauge: NoiseMap) -> tuple[np.ndarray, Evide
 
 
 def has_quiet_part(pixels: Pixels, model: NoiseModel, gauge: NoiseMap) -> bool:
-    """Whether some square of 32 pixels varies less than its noise alone should.
-
-    Every eighth row tells enough.
-    """
+    """Whether some square of 32 pixels varies less than its noise should, on every eighth row."""
     rows = np.zeros(pixels.valid[0, ::CELL].shape, np.float32)
     for band in np.flatnonzero(gauge.weights):
         values, valid = pixels.values[band, ::CELL], pixels.valid[band, ::CELL]

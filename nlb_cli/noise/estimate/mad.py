@@ -1,7 +1,6 @@
 """The noise covariance between bands by median absolute deviations, as the OVNLM paper has it.
 
-It is robust and quick, but takes fine texture for noise, and assumes the noise white and the same
-at all levels.
+It is quick, but takes fine texture for noise, and assumes the noise white and level.
 """
 
 from collections.abc import Sequence

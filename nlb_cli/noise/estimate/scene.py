@@ -35,10 +35,7 @@ LIKE_GROUND = "noise could not be told from ground"
 
 
 def estimate_noise(sample: Sequence[Pixels], bands: int, speckle: bool = False) -> NoiseModel:
-    """Returns the model of the sample's noise.
-
-    With `speckle`, the bands are logarithms of radar, whose noise is level.
-    """
+    """Returns the model of the sample's noise. With `speckle`, it is of radar's logarithms."""
     model = unmapped_noise(sample, bands, speckle)
     if not model.gauge:
         return model

@@ -94,9 +94,8 @@ def _linear(
     curve = Curve(2, zero, zero + depth, (ratio * depth) ** 2)
     noise = curve.as_noise(zero + max(heights.max(), 100 * depth))
     noise = replace(noise, spectrum=logs.spectrum, doubt=logs.doubt)
-    if not logs.interval:
-        return noise
-    return noise.within(logs.interval[0] / deviation, logs.interval[1] / deviation, values)
+    low, high = logs.interval or (0, 0)
+    return noise.within(low / deviation, high / deviation, values) if high else noise
 
 
 def _deviation_at_floor(sample: Sequence[Pixels], band: int, zero: float) -> float:
