@@ -16,16 +16,12 @@ Failed = Callable[[RasterJob, BaseException], None]
 
 
 def run_series(
-    jobs: Sequence[RasterJob],
-    overwrite: bool,
-    warn: Callable[[str], None],
-    failed: Failed | None = None,
+    jobs: Sequence[RasterJob], overwrite: bool, warn: Callable[[str], None], fail: Failed
 ) -> None:
     """Denoises together the inputs of each place. Each job's log gets its date's record.
 
-    A date that fails goes to `failed`, and the others go on without it. By default it is raised.
+    A date that fails goes to `fail`, and the others go on without it.
     """
-    fail = failed or _raise
     dates = []
     for job in jobs:
         held_back: list[str] = []
@@ -43,9 +39,13 @@ def run_series(
 
 def _resume(group: Group, alone: bool, fail: Failed) -> None:
     """Skips a group whose outputs are all current. Every date affects the others."""
-    if not group.is_current():
-        group = group.among([date for date in group.dates if _is_fit(group, date, fail)])
-    if group.is_current():
+    current = group.is_current()
+    if not current:
+        fit = [date for date in group.dates if _is_fit(group, date, fail)]
+        if len(fit) < len(group.dates):  # an earlier run may have left the same dates out
+            group = group.among(fit)
+            current = group.is_current()
+    if current:
         for date in group.dates:
             date.job.log.run.status = "skipped"
         return
@@ -80,7 +80,3 @@ def _is_fit(group: Group, date: Date, fail: Failed) -> bool:
         fail(date.job, error)
         return False
     return True
-
-
-def _raise(_: RasterJob, error: BaseException) -> None:
-    raise error

@@ -17,10 +17,9 @@ DISTRICT = 4 * CELL  # pixels, the side of the squares in which a mosaic's parts
 
 COSINES = np.kron(cosine_basis(CELL), cosine_basis(CELL)).T.astype(np.float32)
 DOWN, ACROSS = np.indices((CELL, CELL)).reshape(2, -1)
-FREQUENCY = np.hypot(DOWN, ACROSS) / (2 * CELL)  # of each coefficient, in cycles a pixel
 OFF_AXES = DOWN * ACROSS > 0  # the coefficients that ramps and stripes leave alone
 # The coefficients in two halves, laid out as a chessboard. The halves' noise is independent.
-HALVES = (FREQUENCY > 0) & (np.arange(2)[:, None] == (DOWN + ACROSS) % 2)
+HALVES = (DOWN + ACROSS > 0) & (np.arange(2)[:, None] == (DOWN + ACROSS) % 2)
 # Rings of frequency, one step of the transform wide. The last takes in the corner.
 RING = (np.hypot(DOWN, ACROSS).round().astype(int) - 2).clip(0, CELL - 2)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlb_cli.noise.estimate.band import planes_of
 from nlb_cli.noise.estimate.blocks import Blocks, typical_step
 from nlb_cli.noise.grids import CELL, quantile
 from nlb_cli.noise.looks import AMPLITUDE, DECIBELS, LINEAR, POWER, level_deviation
@@ -44,7 +45,7 @@ class Grain(NamedTuple):
     @classmethod
     def of(cls, sample: Sequence[Pixels], band: int, black: float | None = None) -> "Grain":
         """Measures the grain of the values, or of the logarithm of their height above `black`."""
-        planes = [(part.values[band], part.valid[band]) for part in sample[:: len(sample) // 9 + 1]]
+        planes = planes_of(sample[:: len(sample) // 9 + 1], band)
         if black is not None:
             planes = [logarithms(values, valid, black) for values, valid in planes]
         unit = typical_step(planes) or 1.0

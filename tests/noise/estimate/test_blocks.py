@@ -6,23 +6,25 @@ from scipy.fft import dctn
 from scipy.ndimage import maximum_filter
 
 from nlb_cli.kernels.grids import run_means
-from nlb_cli.noise.estimate.blocks import Blocks
+from nlb_cli.noise.estimate.blocks import COSINES, Blocks
 from nlb_cli.noise.grids import cell_sums, enlarged, highest_around
 
 SIDES = st.integers(1, 40)
 PHASES = st.integers(0, 7)
 
 
-@given(st.integers(8, 40), st.integers(8, 40), PHASES, PHASES, st.sampled_from([3, 8, 17]))
+@given(st.integers(8, 40), st.integers(8, 40), PHASES, PHASES, st.sampled_from([3, 8, 16, 17]))
 def test_blocks_are_the_cosine_transforms_of_the_grids_squares(height, width, top, left, spacing):
     image = 500 + 20 * np.random.default_rng(height).standard_normal((height, width))
     blocks = Blocks.grid((image, np.ones(image.shape, bool)), 20, spacing, (top, left))
     places = list(np.ndindex(-(-(height + top) // spacing), -(-(width + left) // spacing)))
-    for (row, column), powers, level in zip(places, blocks.powers(), blocks.level, strict=True):
+    found = zip(places, blocks.detail @ COSINES, blocks.powers(), blocks.level, strict=True)
+    for (row, column), coefficients, powers, level in found:
         y = np.clip(spacing * row + spacing // 2 - 4 - top, 0, height - 8)
         x = np.clip(spacing * column + spacing // 2 - 4 - left, 0, width - 8)
         square = image[y : y + 8, x : x + 8]
         expected = dctn(square - square.mean(), norm="ortho").ravel() / 20
+        np.testing.assert_allclose(coefficients, expected, atol=1e-4)
         np.testing.assert_allclose(powers, expected**2, atol=1e-3)
         assert level == pytest.approx(square.mean())
 
