@@ -20,7 +20,7 @@ FLAGS = [
 ]
 # These leave their inner loops to the vector routines. The rest is glue, and not worth the
 # compiler's time.
-GLUE = ("anscombe", "cells", "cosine", "nlbayes", "ovnlm", "wnlb")
+GLUE = ("anscombe", "cells", "cosine", "lattice", "nlbayes", "ovnlm", "wnlb")
 # Cython's memoryview code is most of each module, so it is compiled once for all of them.
 RUNTIME = Extension(f"{PACKAGE}._runtime", ["_runtime.c"], extra_compile_args=["-Og", "-g0"])
 

@@ -1,4 +1,4 @@
-"""Times five everyday jobs on one core, against another nlb command and against bm3dcpu.
+"""Times six everyday jobs on one core, against another nlb command, a plain copy and bm3dcpu.
 
 Each raster that is given stands for one kind of ground. It is mirrored to a large scene and keeps
 its own noise, which nlb has to find.
@@ -16,18 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
-import rasterio.shutil
-from measure import NLB, Cost, nlb
-from scenes import PLACE
+from measure import NLB, Cost, nlb, plain_copy
+from scenes import PLACE, as_delivered
 from speed import run_peer
 
 from nlb_cli.noise.model import PLEIADES, BandNoise
 
-JOBS = ("geotiff", "example", "jpeg2000", "bands", "chips")
+JOBS = ("geotiff", "fast", "example", "jpeg2000", "bands", "chips")
 EXAMPLE = ("--mask1", "5", "--shape2", "inf")
 CHIP = 256
-# as Pléiades is delivered without loss
-DELIVERED = {"REVERSIBLE": "YES", "QUALITY": 100, "BLOCKXSIZE": 1024, "BLOCKYSIZE": 1024}
 
 
 class Sizes(NamedTuple):
@@ -38,7 +35,7 @@ class Sizes(NamedTuple):
     chips: int
 
 
-FULL = Sizes(4096, 2560, 40)
+FULL = Sizes(5792, 2560, 40)
 QUICK = Sizes(1024, 512, 8)
 
 
@@ -71,10 +68,11 @@ def one_band_jobs(values: np.ndarray, folder: Path, wanted: list[str]) -> Iterat
     scene = write(folder / "scene.tif", values, tiled=True)
     output = folder / "out.tif"
     yield Job("geotiff", ("denoise", scene, output), output)
+    yield Job("fast", ("denoise", scene, output, "--preset", "fast"), output)
     yield Job("example", ("denoise", scene, output, *EXAMPLE), output)
     if "jpeg2000" in wanted:
         coded = folder / "scene.jp2"
-        rasterio.shutil.copy(scene, coded, driver="JP2OpenJPEG", **DELIVERED)
+        as_delivered(scene, coded)
         yield Job("jpeg2000", ("denoise", coded, folder / "out.jp2"), folder / "out.jp2")
 
 
@@ -127,6 +125,8 @@ def row(job: Job, ground: str, against: Path | None, rounds: int, peer: float | 
             theirs.append(run(job, against))
     seconds = median(cost.cpu for cost in ours)
     line = f"{job.name:10}{ground:18}{seconds:8.2f}{max(cost.peak_mib for cost in ours):6.0f}"
+    source = Path(str(job.arguments[1]))
+    line += f"{seconds / plain_copy(source):7.2f}" if source.is_file() else f"{'':7}"
     line += f"{seconds / peer:10.2f}" if peer else f"{'':10}"
     if against:
         ratios = np.array([our.cpu / their.cpu for our, their in zip(ours, theirs, strict=True)])
@@ -166,7 +166,9 @@ def main() -> None:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         warm_up(arguments.grounds[0], [NLB, *filter(None, [arguments.against])], Path(folder))
-        print(f"{'job':10}{'ground':18}   CPU s   MiB  /bm3dcpu   /other  other MiB   each round")
+        print(
+            f"{'job':10}{'ground':18}   CPU s   MiB  /copy  /bm3dcpu   /other  other MiB   rounds"
+        )
         for ground in arguments.grounds:
             with tempfile.TemporaryDirectory() as inputs:
                 for line in rows(ground, Path(inputs), arguments):

@@ -1,6 +1,7 @@
 """Runs the real command, and measures it from outside."""
 
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -12,6 +13,11 @@ from pathlib import Path
 import psutil
 
 NLB = Path(sys.executable).with_name("nlb")
+# What `gdal_translate` is told for a plain copy: DEFLATE with a predictor, or lossless JPEG 2000.
+COPIES = {
+    ".tif": ("TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2"),
+    ".jp2": ("REVERSIBLE=YES", "QUALITY=100"),
+}
 
 
 @dataclass(frozen=True)
@@ -51,3 +57,16 @@ def nlb(*arguments: object, command: Path = NLB) -> Cost:
     return Cost(
         ended[0] - start, own + times.children_user + times.children_system, peak / 2**20, own
     )
+
+
+def plain_copy(source: Path) -> float:
+    """Returns the CPU seconds that `gdal_translate` takes to write a compressed copy."""
+    if not (command := shutil.which("gdal_translate")):
+        raise SystemExit("gdal_translate is needed; Debian has it in gdal-bin")
+    copy = source.with_stem("copy")
+    options = [word for option in COPIES[source.suffix] for word in ("-co", option)]
+    options += ["-of", "JP2OpenJPEG" if source.suffix == ".jp2" else "GTiff"]
+    one_core = "--config", "GDAL_NUM_THREADS", "1"
+    seconds = nlb("-q", *one_core, *options, source, copy, command=Path(command)).cpu
+    copy.unlink()
+    return seconds

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from rasterio.windows import Window
 
 from nlb_cli.evaluate.simulate.noise import draw_noise
@@ -51,3 +52,10 @@ def write_scene(
                 window=Window(0, top, width, len(clean)),
             )
     return path
+
+
+def as_delivered(scene: Path, coded: Path) -> Path:
+    """Writes a copy in lossless JPEG 2000, tiled as Pléiades is delivered."""
+    tiles = {"BLOCKXSIZE": 1024, "BLOCKYSIZE": 1024}
+    rasterio.shutil.copy(scene, coded, "JP2OpenJPEG", REVERSIBLE="YES", QUALITY=100, **tiles)
+    return coded

@@ -1,6 +1,6 @@
 """Compares the whole command's CPU time on one core, and its gain, with bm3dcpu's.
 
-Both get the same pixels in the same run.
+Both get the same pixels in the same run. So does a plain copy, in GeoTIFF and in JPEG 2000.
 """
 
 import argparse
@@ -15,8 +15,8 @@ import numpy as np
 import rasterio
 import suites
 from gains import mean_gain
-from measure import nlb
-from scenes import textures, write_scene
+from measure import nlb, plain_copy
+from scenes import as_delivered, textures, write_scene
 
 from nlb_cli.methods.nlbayes.presets import NAMES, TUNED
 from nlb_cli.noise.model import PLEIADES, BandNoise
@@ -55,7 +55,9 @@ def timed(arguments: argparse.Namespace, folder: Path) -> dict[str, list[float]]
     scene = write_scene(folder / "scene.tif", textures(arguments.textures), *arguments.size)
     with rasterio.open(scene) as dataset:
         image = dataset.read(1)
-    times: dict[str, list[float]] = {name: [] for name in ("bm3dcpu", *arguments.entrants)}
+    coded = as_delivered(scene, folder / "scene.jp2")
+    names = "bm3dcpu", *arguments.entrants, "copy", "jpeg2000", "its copy"
+    times: dict[str, list[float]] = {name: [] for name in names}
     for _ in range(arguments.rounds):  # interleaved, since the machine's speed drifts
         times["bm3dcpu"].append(
             run_peer(arguments.peer_python, image, BandNoise.sensor(*PLEIADES), folder, False)[0]
@@ -66,6 +68,10 @@ def timed(arguments: argparse.Namespace, folder: Path) -> dict[str, list[float]]
             times[name].append(
                 nlb("denoise", scene, folder / "out.tif", "-j", 1, *flags, *TOLD * bool(flags)).cpu
             )
+        times["copy"].append(plain_copy(scene))
+        run = nlb("denoise", coded, folder / "out.jp2", "-j", 1, "--overwrite")
+        times["jpeg2000"].append(run.cpu)
+        times["its copy"].append(plain_copy(coded))
     return times
 
 

@@ -19,6 +19,7 @@ from nlb_cli.parallel.process import keep_freed_memory
 STAGES = {
     "shrink": "cosine filters",
     "run_step": "searched groups",
+    "run_lattice": "groups on a lattice",
     "run_cells": "cells",
     "keep_features": "scales and features",
 }

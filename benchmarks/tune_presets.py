@@ -27,7 +27,7 @@ from scipy.optimize import minimize
 from nlb_cli.methods.base import SceneSample
 from nlb_cli.methods.nlbayes import presets
 from nlb_cli.methods.nlbayes.method import NlBayes, survey
-from nlb_cli.methods.nlbayes.stages import Plan
+from nlb_cli.methods.nlbayes.stages import LatticeStep, Plan
 from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.window import Window
 
@@ -43,7 +43,7 @@ MOVES = {
     "beta_growth": 1.3,
 }
 MOVES |= {"relative": 1.2, "steepness": 1.2}
-MOVES |= dict.fromkeys(("half_growth", "peak", "knee", "prior"), 1.7)
+MOVES |= dict.fromkeys(("half_growth", "peak", "knee", "prior", "pilot_weight"), 1.7)
 MOST_TAPER = 0.9
 
 
@@ -127,7 +127,9 @@ def neighbours(plan: Plan, stages: Sequence[str]) -> Iterator[tuple[str, Plan]]:
     """Yields the plans that differ from this one in a single setting, each with a label."""
     for stage, name, value in settings(plan, stages):
         others: list[Any] = []
-        if name in ("patch", "cell", "search", "group"):
+        if isinstance(getattr(plan, stage), LatticeStep) and name != "least_removed":
+            others = [8 - value] if name == "cell" else []  # its kernel has no other sizes
+        elif name in ("patch", "cell", "search", "group"):
             step = {"search": 2, "group": value // 5}.get(name, 1)
             least = getattr(getattr(plan, stage), "mask_side", 1) if name == "patch" else 1
             others = [other for other in (value - step, value + step) if other >= least]

@@ -68,7 +68,9 @@ def case(seed: int, pool: Sequence[np.ndarray]) -> Case:
     noisy = single(clean + level * draw_noise(clean[None], model, chance.rng)[0])
     given: list[Case] = []
 
-    def keep(values: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise]) -> None:
+    def keep(
+        values: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise], _: float
+    ) -> None:
         given.append(Case(values.copy(), estimate.copy(), noises, clean + (values - noisy).mean()))
 
     with mock.patch.object(passes, "keep_features", keep):

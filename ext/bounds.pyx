@@ -31,28 +31,36 @@ cdef inline void least(
             out[k] = first if first < c[k] else c[k]
 
 
-cdef inline void load(const real *values, const uint8_t *valid, real *plain, real *negated, Py_ssize_t count) noexcept nogil:
+cdef inline void load(
+    const Routines *simd, const real *values, const uint8_t *valid, real *plain, real *negated, Py_ssize_t count
+) noexcept nogil:
     cdef Py_ssize_t x
     cdef real value, nothing = INFINITY
-    for x in range(count):
-        value = values[x]
-        plain[x] = value if valid[x] else nothing
-        negated[x] = -value if valid[x] else nothing
+    if real is float:
+        simd.with_negation(values, valid, plain, negated, count)
+    else:
+        for x in range(count):
+            value = values[x]
+            plain[x] = value if valid[x] else nothing
+            negated[x] = -value if valid[x] else nothing
 
 
 cdef inline void mark(
-    const real *values, const uint8_t *valid, const float *change, const real *lows, const real *negated_highs,
-    real low, real high, uint8_t *marks, Py_ssize_t count,
+    const Routines *simd, const real *values, const uint8_t *valid, const float *change, const real *lows,
+    const real *negated_highs, real low, real high, uint8_t *marks, Py_ssize_t count,
 ) noexcept nogil:
     cdef Py_ssize_t x
     cdef real estimate, lower, upper
     cdef int beyond
-    for x in range(count):
-        estimate = values[x] + change[x]
-        lower = lows[x] if lows[x] > low else low
-        upper = -negated_highs[x] if -negated_highs[x] < high else high
-        beyond = ((change[x] < 0) & (estimate <= lower)) | ((change[x] > 0) & (estimate >= upper))
-        marks[x] = beyond & (valid[x] != 0)
+    if real is float:
+        simd.mark_strays(values, valid, change, lows, negated_highs, low, high, marks, count)
+    else:
+        for x in range(count):
+            estimate = values[x] + change[x]
+            lower = lows[x] if lows[x] > low else low
+            upper = -negated_highs[x] if -negated_highs[x] < high else high
+            beyond = ((change[x] < 0) & (estimate <= lower)) | ((change[x] > 0) & (estimate >= upper))
+            marks[x] = beyond & (valid[x] != 0)
 
 
 def strays(const real[:, ::1] values, const uint8_t[:, ::1] valid, const float[:, ::1] correction, double low, double high):
@@ -80,7 +88,7 @@ def strays(const real[:, ::1] values, const uint8_t[:, ::1] valid, const float[:
     with nogil:
         for y in range(height + RADIUS):
             if y < height:
-                load(&values[y, 0], &valid[y, 0], line + RADIUS, line + half + RADIUS, width)
+                load(simd, &values[y, 0], &valid[y, 0], line + RADIUS, line + half + RADIUS, width)
             elif y == height:
                 for x in range(2 * half):
                     line[x] = INFINITY
@@ -92,8 +100,8 @@ def strays(const real[:, ::1] values, const uint8_t[:, ::1] valid, const float[:
                 continue
             least(simd, &tall[y % 7, 0], &tall[(y + 4) % 7, 0], &tall[(y + 1) % 7, 0], extremes, length)
             mark(
-                &values[row, 0], &valid[row, 0], &correction[row, 0], extremes, extremes + half, <real> low, <real> high,
-                &marks[0], width,
+                simd, &values[row, 0], &valid[row, 0], &correction[row, 0], extremes, extremes + half, <real> low,
+                <real> high, &marks[0], width,
             )
             found = <uint8_t *> memchr(&marks[0], 1, width)
             while found:

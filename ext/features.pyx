@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cython cimport view
 from libc.math cimport fabsf, floorf, sqrt
 from libc.stdint cimport int16_t, uint8_t
 from libc.stdlib cimport abs

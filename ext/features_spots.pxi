@@ -12,8 +12,8 @@ cdef float LEAST_LEAD = -0.9, FULL_LEAD = 0.1, LEAST_BESIDES = 1.0, FULL_BESIDES
 cdef class Spots:
     """Gives back what has no direction: spots at each scale, down to single pixels."""
 
-    cdef const float[:, ::1] noisy
-    cdef float[:, ::1] estimate
+    cdef const float[:, ::view.contiguous] noisy
+    cdef float[:, ::view.contiguous] estimate
     cdef int16_t[:, ::1] evidence
     cdef const float[:, :] levels
     cdef uint8_t[:, :, ::1] shares, touched  # by scale, the mask in 255ths, and its open cells

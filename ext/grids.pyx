@@ -1,80 +1,82 @@
-"""The loops over grids of cells and blocks, for nlb_cli.noise."""
+"""The loops over grids of cells and blocks, for nlb_cli.noise. Each works on a stack of planes."""
 
 import numpy as np
 
+from libc.string cimport memset
 
-def cell_sums(const float[:, ::1] image, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
+from routines cimport Routines, active
+
+
+def cell_sums(const float[:, :, ::1] images, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
     """Over squares of a grid that starts `top` and `left` pixels before the image."""
-    cdef Py_ssize_t height = image.shape[0], width = image.shape[1], row, column, y, x
+    cdef const Routines *simd = active()
+    cdef Py_ssize_t height = images.shape[1], width = images.shape[2], plane, row, column, y, x
     if side < 1 or min(top, left) < 0 or not height or not width:
         raise ValueError("there is no such grid")
-    result = np.zeros(((height + top + side - 1) // side, (width + left + side - 1) // side), np.float32)
-    cdef float[:, ::1] sums = result
-    cdef float[::1] strip = np.empty(width, np.float32)
+    result = np.empty((len(images), (height + top + side - 1) // side, (width + left + side - 1) // side), np.float32)
+    cdef float[:, :, ::1] sums = result
+    cdef float[::1] strip = np.empty(sums.shape[2] * side, np.float32)
     cdef float *tall = &strip[0]
-    cdef const float *line
     cdef float total
     with nogil:
-        for row in range(sums.shape[0]):
-            for x in range(width):
-                tall[x] = 0
-            for y in range(max(row * side - top, 0), min((row + 1) * side - top, height)):
-                line = &image[y, 0]
-                for x in range(width):
-                    tall[x] += line[x]
-            for column in range(sums.shape[1]):
-                total = 0
-                for x in range(max(column * side - left, 0), min((column + 1) * side - left, width)):
-                    total += tall[x]
-                sums[row, column] = total
+        for plane in range(sums.shape[0]):
+            for row in range(sums.shape[1]):
+                memset(tall, 0, strip.shape[0] * sizeof(float))
+                for y in range(max(row * side - top, 0), min((row + 1) * side - top, height)):
+                    simd.add_scaled(tall + left, &images[plane, y, 0], 1, width)
+                for column in range(sums.shape[2]):
+                    total = 0
+                    for x in range(column * side, (column + 1) * side):
+                        total += tall[x]
+                    sums[plane, row, column] = total
     return result
 
 
-def enlarge(const float[:, ::1] grid, float[:, ::1] image, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
-    """Fills the image linearly between the centres of the grid's squares, and level beyond the outer ones."""
-    cdef Py_ssize_t width = image.shape[1], rows = grid.shape[0], columns = grid.shape[1], row, y, x, k
-    if side < 1 or not rows or not columns or not width:
+def enlarge(const float[:, :, ::1] grids, float[:, :, ::1] images, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
+    """Fills the images linearly between the centres of the grids' squares, and level beyond the outer ones."""
+    cdef const Routines *simd = active()
+    cdef Py_ssize_t width = images.shape[2], rows = grids.shape[1], columns = grids.shape[2], plane, row, y, x
+    if side < 1 or not rows or not columns or not width or len(grids) != len(images):
         raise ValueError("there is no such grid")
-    places = ((np.arange(width) + left + 0.5) / side - 0.5).clip(0, columns - 1)
-    cdef Py_ssize_t[::1] before = places.astype(np.intp)
-    cdef float[::1] shares = (places % 1).astype(np.float32)
-    cdef float[:, ::1] wide = np.empty((rows, width), np.float32)
-    cdef float share
-    cdef float *line
-    cdef const float *upper
-    cdef const float *lower
+    cdef int[::1] before = np.empty(width, np.intc)
+    cdef float[:, ::1] wide = np.empty((rows + 1, width), np.float32)
+    cdef float *shares = &wide[rows, 0]
+    cdef const float *cells
+    cdef double place
     with nogil:
-        for row in range(rows):
-            for x in range(width):
-                k = before[x]
-                wide[row, x] = grid[row, k] + shares[x] * (grid[row, min(k + 1, columns - 1)] - grid[row, k])
-        for y in range(image.shape[0]):
-            share = min(max((y + top + 0.5) / side - 0.5, 0), rows - 1)
-            row = <Py_ssize_t> share
-            share -= row
-            line, upper, lower = &image[y, 0], &wide[row, 0], &wide[min(row + 1, rows - 1), 0]
-            for x in range(width):
-                line[x] = upper[x] + share * (lower[x] - upper[x])
-
-
-def run_means(const float[:, ::1] rows, const Py_ssize_t[::1] order, const Py_ssize_t[:, ::1] edges):
-    """The means of rows, taken in this order, between successive edges on each line of `edges`."""
-    cdef Py_ssize_t width = rows.shape[1], line, run, place, x
-    result = np.zeros((edges.shape[0], edges.shape[1] - 1, width))
-    cdef double[:, :, ::1] means = result
-    cdef double *mean
-    cdef const float *row
-    for line in range(means.shape[0]):
-        for run in range(means.shape[1]):
-            if not 0 <= edges[line, run] < edges[line, run + 1] <= order.shape[0]:
-                raise ValueError("a run is empty, or lies outside the order")
-            mean = &means[line, run, 0]
-            for place in range(edges[line, run], edges[line, run + 1]):
-                if not 0 <= order[place] < rows.shape[0]:
-                    raise ValueError("there is no such row")
-                row = &rows[order[place], 0]
+        for x in range(width):
+            place = min(max((x + left + 0.5) / side - 0.5, 0), columns - 1)
+            before[x] = <int> place
+            shares[x] = place - before[x]
+        for plane in range(grids.shape[0]):
+            for row in range(rows):
                 for x in range(width):
-                    mean[x] += row[x]
-            for x in range(width):
-                mean[x] /= edges[line, run + 1] - edges[line, run]
-    return result
+                    cells = &grids[plane, row, before[x]]
+                    wide[row, x] = cells[0] + shares[x] * (cells[before[x] < columns - 1] - cells[0])
+            for y in range(images.shape[1]):
+                place = min(max((y + top + 0.5) / side - 0.5, 0), rows - 1)
+                row = <Py_ssize_t> place
+                simd.blend(&wide[row, 0], &wide[min(row + 1, rows - 1), 0], place - row, width, &images[plane, y, 0])
+
+
+def sum_neighbours(float[:, :, ::1] grids, Py_ssize_t depth, int times):
+    """Adds to each cell the eight around it, so many times over. A cell is `depth` values of a row."""
+    cdef const Routines *simd = active()
+    cdef Py_ssize_t rows = grids.shape[1], length = grids.shape[2], plane, y
+    if depth < 1 or length % depth or not length:
+        raise ValueError("a row does not hold whole cells")
+    cdef float[:, ::1] tall = np.zeros((rows + 1, length + 2 * depth), np.float32)
+    cdef float *zeros = &tall[rows, 0]
+    with nogil:
+        for plane in range(grids.shape[0]):
+            for _ in range(times):
+                for y in range(rows):
+                    simd.sum_of_three(
+                        &grids[plane, y, 0],
+                        &grids[plane, y - 1, 0] if y else zeros,
+                        &grids[plane, y + 1, 0] if y + 1 < rows else zeros,
+                        length,
+                        &tall[y, depth],
+                    )
+                for y in range(rows):
+                    simd.sum_of_three(&tall[y, depth], &tall[y, 0], &tall[y, 2 * depth], length, &grids[plane, y, 0])

@@ -1,6 +1,7 @@
+from cpython.module cimport PyImport_ImportModule
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int16_t, int32_t
+from libc.stdint cimport int16_t, int32_t, uint8_t
 
 
 cdef extern from "simd/routines.h" nogil:
@@ -9,6 +10,10 @@ cdef extern from "simd/routines.h" nogil:
         SPARE "NLB_SPARE"
         UNIT "NLB_UNIT"
         LARGEST "NLB_LARGEST"
+        MOMENTS "NLB_MOMENTS"
+        LATTICE_PATCH "NLB_LATTICE_PATCH"
+        LATTICE_SEARCH "NLB_LATTICE_SEARCH"
+        LATTICE_GROUP "NLB_LATTICE_GROUP"
 
     ctypedef struct Window "nlb_search":
         const float *guide
@@ -51,6 +56,13 @@ cdef extern from "simd/routines.h" nogil:
         const float *window
         float *scratch
 
+    ctypedef struct Lattice "nlb_lattice":
+        Prior prior
+        int cell, across
+        float pilot_weight, least_removed
+        const float *noise
+        const float *taper
+
     ctypedef struct Curve "nlb_curve":
         float deviation, bend, knee, floor_ratio
 
@@ -74,10 +86,21 @@ cdef extern from "simd/routines.h" nogil:
         void add_scaled(float *, const float *, float, ptrdiff_t) noexcept nogil
         void subtract(const float *, const float *, int, float *) noexcept nogil
         void least_of_three(const float *, const float *, const float *, int, float *) noexcept nogil
+        void sum_of_three(const float *, const float *, const float *, int, float *) noexcept nogil
+        void blend(const float *, const float *, float, int, float *) noexcept nogil
+        void with_negation(const float *, const uint8_t *, float *, float *, int) noexcept nogil
+        void mark_strays(
+            const float *, const uint8_t *, const float *, const float *, const float *, float, float, uint8_t *, int
+        ) noexcept nogil
+        void describe_blocks(const float *, const float *, float *, float *) noexcept nogil
+        void mean_of_rows(const float *, ptrdiff_t, const Py_ssize_t *, ptrdiff_t, double *) noexcept nogil
+        void even_row(const float *, const float **, int, float *, int16_t *) noexcept nogil
         void to_lanes(const float *, ptrdiff_t, int, float *, ptrdiff_t) noexcept nogil
         void from_lanes(float *, ptrdiff_t, int, const float *, ptrdiff_t) noexcept nogil
         void filter_blocks(const Blocks *, float **, float **) noexcept nogil
         void filter_cells(const Cells *, const float *, float **, float **, float **) noexcept nogil
+        void filter_lattice(const Lattice *, float **, float **, float **) noexcept nogil
+        void divide_pairs(float *, int) noexcept nogil
         void halve(const float **, int, float *, float *) noexcept nogil
         void enlarge(const float *, const float *, float, int, int, float *, float *) noexcept nogil
         void take_residual(const float *, const float *, int, int16_t *) noexcept nogil
@@ -96,8 +119,7 @@ cdef extern from "simd/routines.h" nogil:
 
 
 cdef inline const Routines *active() except NULL:
-    from nlb_cli.kernels.simd import table
-    return <const Routines *> PyCapsule_GetPointer(table(), NULL)
+    return <const Routines *> PyCapsule_GetPointer(PyImport_ImportModule("nlb_cli.kernels.simd").table(), NULL)
 
 
 cdef inline floats(Py_ssize_t count):

@@ -4,9 +4,13 @@ import os
 
 from cpython.pycapsule cimport PyCapsule_New
 
+from libc.stdlib cimport getenv
+
 from routines cimport supported
 
 from nlb_cli.errors import UsageError
+
+cdef dict _tables = {}
 
 
 def targets():
@@ -27,4 +31,9 @@ def target():
 
 
 def table():
-    return PyCapsule_New(<void *> supported(targets().index(target())), NULL, NULL)
+    """The routines in use. Kernels ask at each call, so the answer is kept while NLB_SIMD stays the same."""
+    cdef const char *asked = getenv("NLB_SIMD")
+    key = <bytes> asked if asked else b""
+    if key not in _tables:
+        _tables[key] = PyCapsule_New(<void *> supported(targets().index(target())), NULL, NULL)
+    return _tables[key]

@@ -1,4 +1,4 @@
-"""The passes over a tile between its files and the denoiser: reading, rounding, compression and checksums."""
+"""The passes over a tile between its files and the denoiser: reading, scaling, rounding and compression."""
 
 # Plain buffers in place of memoryviews, whose support code would take longer to compile than all of this.
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDED, PyBUF_STRIDED_RO, PyBUF_WRITABLE
@@ -59,6 +59,30 @@ def read_rows(int descriptor, off_t first, off_t step, array, Py_ssize_t rows):
     PyBuffer_Release(&view)
     if reason or not got:
         raise OSError(reason, strerror(reason).decode("latin-1") if reason else "it is cut short")
+
+
+def less_and_times(values, float level, float scale):
+    """Returns (values - level) * scale as float32, in one pass."""
+    import numpy
+    result = numpy.empty(values.shape, numpy.float32)
+    cdef Py_ssize_t y, height = values.shape[0], width = values.shape[1]
+    cdef int kind = "BHh".index(values.dtype.char)
+    cdef Plane source = Plane(values, values.shape, values.itemsize), target = Plane(result, values.shape, 4, True)
+    with nogil:
+        for y in range(height):
+            if kind == 0:
+                scale_row(<uint8_t*> source.row(y), <float*> target.row(y), width, level, scale)
+            elif kind == 1:
+                scale_row(<uint16_t*> source.row(y), <float*> target.row(y), width, level, scale)
+            else:
+                scale_row(<int16_t*> source.row(y), <float*> target.row(y), width, level, scale)
+    return result
+
+
+cdef inline void scale_row(narrow* values, float* scaled, Py_ssize_t width, float level, float scale) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(width):
+        scaled[x] = (values[x] - level) * scale
 
 
 def add_rounded(values, correction, valid, stored, float low, float high):
@@ -128,30 +152,6 @@ cdef inline uint64_t word_at(const uint8_t* data, Py_ssize_t index) noexcept nog
     cdef uint64_t word
     memcpy(&word, data + 8 * index, 8)
     return word
-
-
-cdef inline uint64_t mixed(uint64_t state, uint64_t word) noexcept nogil:
-    state = (state ^ word) * 0x9E3779B97F4A7C15ULL
-    return state ^ (state >> 32)
-
-
-def checksum(data):
-    """Any change to one word changes it. It is several times as fast as zlib's CRC."""
-    cdef Py_buffer view
-    cdef uint64_t a = 1, b = 2, c = 3, d = 4
-    cdef Py_ssize_t index
-    cdef const uint8_t* start
-    PyObject_GetBuffer(data, &view, PyBUF_SIMPLE)
-    with nogil:
-        start = <uint8_t*> view.buf
-        for index in range(0, view.len // 32 * 4, 4):
-            a, b = mixed(a, word_at(start, index)), mixed(b, word_at(start, index + 1))
-            c, d = mixed(c, word_at(start, index + 2)), mixed(d, word_at(start, index + 3))
-        a = mixed(mixed(mixed(mixed(mixed(0, view.len), a), b), c), d)
-        for index in range(view.len // 32 * 32, view.len):
-            a = mixed(a, start[index])
-    PyBuffer_Release(&view)
-    return a
 
 
 cdef struct Bits:

@@ -51,15 +51,19 @@ cdef class Strips:
                         line[x] = line[mirror(x, width)]
                 self.simd.to_lanes(line - margin, self.strip, self.span, self.rows[k] + channel * lanes, self.joint * lanes)
 
-    cdef void subtract(self, const float[:, :, ::1] image, int first_channel, int top, float[:, :, ::1] out) noexcept nogil:
-        """Completes the rows that no later square reaches."""
+    cdef void subtract(
+        self, const float[:, :, ::1] image, int first_channel, int top, float[:, :, ::1] out, bint weighted=False
+    ) noexcept nogil:
+        """Completes the rows that no later square reaches. If `weighted`, they hold one channel and its weights."""
         cdef int lanes = self.simd.lanes, column = self.joint * lanes, margin = self.margin, channel, y
         cdef float *row
         for y in range(max(top - margin, 0), min(top - margin + self.hop, image.shape[1])):
             row = self.rows[y + margin - top]
             # A strip's end overlaps the start of the next lane's. The first lane starts outside the image.
             self.simd.add_scaled(row, row + self.strip * column - 1, 1, margin * column)
-            for channel in range(first_channel, first_channel + self.joint):
+            if weighted:
+                self.simd.divide_pairs(row, self.strip)
+            for channel in range(first_channel, first_channel + self.joint - weighted):
                 self.simd.from_lanes(&self.line[0], self.strip, self.strip, row, column)
                 self.simd.subtract(&image[channel, y, 0], &self.line[margin], image.shape[2], &out[channel, y, 0])
                 row += lanes

@@ -7,13 +7,11 @@ BORDER = "the blocks on the border of the quiet part are still filtered a little
 DOUBTED = "noise that bands share may be ground, so the interval is wide enough for a warning"
 
 KNOWN_MISSES = {
-    "test_the_mean_is_kept_on_texture[balanced]": "the inverse transform leaves it 0.053 low",
     "test_a_filled_hole_is_left_alone_and_spoils_nothing": "the hole makes the estimate cautious",
     "test_grey_stored_as_three_bands_gains_what_one_does": "noise that bands share may be ground",
     "test_noise_that_comes_in_patches_is_not_read_from_its_calmest_alone[3]": NO_CALM,
     "test_the_real_noise_on_the_sea_is_removed": NO_CALM,
     "test_the_quiet_textured_part_of_a_mosaic_is_not_damaged[edge]": BORDER,
-    "test_the_quiet_textured_part_of_a_mosaic_is_not_damaged[middle]": BORDER,
     "test_the_same_ground_is_treated_alike_however_it_is_framed[land in short waves]": (
         "what it loses changes by a factor of 1.52"
     ),

@@ -88,7 +88,8 @@ def removed_noise(noisy, pilot, noise, step):
         + step.beta_growth * np.trace(covariance) / np.trace(covariance + step.half_growth * noise)
     )
     base = np.linalg.solve(covariance + step.ridge * beta * noise + guard, beta * noise)
-    centre = (pilot if getattr(step, "once", False) else noisy).mean(axis=0)
+    about_pilot = getattr(step, "once", False) or hasattr(step, "pilot_weight")
+    centre = (pilot if about_pilot else noisy).mean(axis=0)
     return step.strength * (noisy - centre) @ base
 
 
@@ -115,6 +116,37 @@ def cell_step(noisy, pilot, step, joint=1, noise=None):
         noisy, pilot, [(y + rows, x + columns) for y, x in corners], step, joint, noise
     )
     return whole[:, margin : margin + height, margin : margin + width]
+
+
+def lattice_step(noisy, pilot, step, noise=None):
+    side = step.search + step.patch - 1
+    margin, start = side - step.cell, (step.search - step.cell) // 2
+    _, height, width = noisy.shape
+    noisy, pilot = (np.pad(image[0], (margin, side), "symmetric") for image in (noisy, pilot))
+    given, model = (patches(image[None], step.patch) for image in (noisy, pilot))
+    taper = np.outer(step.window(), step.window())
+    noise = np.eye(taper.size) if noise is None else noise[0]
+    removed = step.pilot_weight * (noisy - pilot.astype(float))
+    weights = np.full(noisy.shape, step.pilot_weight)
+    for top in range(0, height + margin, step.cell):
+        for left in range(0, width + margin, step.cell):
+            middle = (noisy - pilot)[top + start + 1 :, left + start + 1 :][
+                : step.cell, : step.cell
+            ]
+            if np.mean(middle**2) < step.least_removed:
+                continue
+            window = np.s_[top : top + step.search, left : left + step.search]
+            reference = model[top + step.search // 2, left + step.search // 2]
+            distances = ((model[window] - reference) ** 2).sum(axis=(2, 3, 4))
+            members = distances <= np.sort(distances, axis=None)[step.group - 1]
+            group = (each[window][members].reshape(-1, taper.size) for each in (given, model))
+            found = removed_noise(*group, noise, step)
+            for (y, x), patch in zip(np.argwhere(members), found, strict=True):
+                if start <= min(y, x) and max(y, x) < start + step.cell:
+                    place = np.s_[top + y : top + y + step.patch, left + x : left + x + step.patch]
+                    removed[place] += taper * patch.reshape(taper.shape)
+                    weights[place] += taper
+    return (noisy - removed / weights)[None, margin : margin + height, margin : margin + width]
 
 
 def filtered(noisy, pilot, groups, step, joint, noise):

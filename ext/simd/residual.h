@@ -39,6 +39,16 @@ ROUTINE void take_residual(const float *noisy, const float *estimate, int count,
     for (int x = 0; x < count; x++) evidence[x] = quantised(noisy[x] - estimate[x]);
 }
 
+ROUTINE void even_row(const float *noisy, const float *const *rows, int count, float *restrict estimate,
+                      int16_t *restrict evidence) {
+    const float *coarse = rows[0], *evened = rows[1], *gains = rows[2], *bare = rows[3], *bare_gains = rows[4];
+    for (int x = 0; x < count; x++) {
+        float detail = estimate[x] - coarse[x];
+        estimate[x] = evened[x] + gains[x] * detail;
+        evidence[x] = quantised(noisy[x] - (bare[x] + bare_gains[x] * detail));
+    }
+}
+
 ROUTINE void add_shorts(const int16_t *left, const int16_t *right, int count, int16_t *sums) {
     _Pragma("GCC unroll 4") for (int x = 0; x < count; x += SHORTS) {
         SHORTS_AT(sums + x) = SHORTS_AT(left + x) + SHORTS_AT(right + x);

@@ -14,6 +14,11 @@
 /* The evidence for features is held in 16 bits: so many steps to a noise deviation, up to so many deviations. */
 #define NLB_UNIT 32
 #define NLB_LARGEST 8
+#define NLB_MOMENTS 8 /* of a block, as blocks.h lists them */
+/* The lattice step is compiled for these sides of a patch and of a search window, and this size of group. */
+#define NLB_LATTICE_PATCH 3
+#define NLB_LATTICE_SEARCH 5
+#define NLB_LATTICE_GROUP 19
 
 /* A position is a patch's top left pixel, given as its row's start plus its column. Images are rings of rows, as
  * rings.pxi describes them, and have margins that vectors may run into. */
@@ -49,7 +54,7 @@ typedef struct {
     float beta, ridge, strength, growth, half_growth;
 } nlb_prior;
 
-/* The next two work on one row of squares, with `across` of them in each lane's strip (see strips.pxi). */
+/* The next three work on one row of squares, with `across` of them in each lane's strip (see strips.pxi). */
 
 /* Sliding cosine blocks. Each entry of the tables fills a vector. */
 typedef struct {
@@ -70,6 +75,15 @@ typedef struct {
     const float *window;        /* by value */
     float *scratch;
 } nlb_cells;
+
+/* References on a lattice, as the class LatticeStep describes them. */
+typedef struct {
+    nlb_prior prior;
+    int cell, across;
+    float pilot_weight, least_removed;
+    const float *noise; /* with no padding */
+    const float *taper; /* the weights along a patch's side */
+} nlb_lattice;
 
 typedef struct {
     float deviation, bend, knee, floor_ratio;
@@ -113,6 +127,9 @@ typedef struct nlb_routines {
     void (*filter_blocks)(const nlb_blocks *plan, float *const *rows, float *const *sums);
     void (*filter_cells)(const nlb_cells *plan, const float *noise, float *const *noisy, float *const *pilot,
                          float *const *sums);
+    /* Here each vector of `sums` is followed by its weights. */
+    void (*filter_lattice)(const nlb_lattice *plan, float *const *noisy, float *const *pilot, float *const *sums);
+    void (*divide_pairs)(float *pairs, int count);
     /* Four rows of `count` pixels, blurred and thinned out. `tall` is scratch space for three more. */
     void (*halve)(const float *const *rows, int count, float *tall, float *half);
     /* A row `share` of the way between two rows of `count` cells of 2 or 4 pixels, from half a cell before them. */
@@ -134,6 +151,18 @@ typedef struct nlb_routines {
     void (*gather_about)(const nlb_patches *patches, const float *image, const int32_t *members, int count,
                          float *rows, const float *centre);
     void (*least_of_three)(const float *a, const float *b, const float *c, int count, float *out);
+    void (*sum_of_three)(const float *a, const float *b, const float *c, int count, float *out);
+    void (*blend)(const float *from, const float *to, float share, int count, float *out);
+    /* The two halves of bounds.pyx's line, and the marks of the estimates that reach their extremes. */
+    void (*with_negation)(const float *values, const uint8_t *valid, float *plain, float *negated, int count);
+    void (*mark_strays)(const float *values, const uint8_t *valid, const float *change, const float *lows,
+                        const float *negated_highs, float low, float high, uint8_t *marks, int count);
+    /* The squared cosine coefficients of `lanes` blocks of 8 x 8, and their moments unless that is NULL. */
+    void (*describe_blocks)(const float *blocks, const float *basis, float *powers, float *moments);
+    /* `width` is a multiple of 8. */
+    void (*mean_of_rows)(const float *rows, ptrdiff_t width, const ptrdiff_t *chosen, ptrdiff_t count, double *mean);
+    /* One row of `even` in pyramid.pyx, from its five enlarged rows. */
+    void (*even_row)(const float *noisy, const float *const *rows, int count, float *estimate, int16_t *evidence);
     /* From four planes that lie `apart`, and, as subtract_product, back to them. */
     void (*interleave_four)(const float *planes, ptrdiff_t apart, int count, float *out);
     void (*subtract_product_of_four)(const float *minuend, const float *sums, const float *shares, int count,

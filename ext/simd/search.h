@@ -68,11 +68,14 @@ INLINE int count_within(const bits *keys, int runs, int32_t limit) {
     return -sum_lanes(even + odd);
 }
 
-#define OCTAVE (1 << 23)
-#define NEAR_PROBES 3
+#define NEAR_PROBES 6
+
+/* A number's logarithm, roughly, in the steps of a float's bits. */
+INLINE int32_t logarithm(float number) { return (union { float number; int32_t bits; }){number}.bits; }
 
 /* A limit that exactly `wanted` keys meet, or all the finite ones if they are fewer. Later keys win ties.
- * Neighbouring groups have similar limits, so the first probes stay near `guess`. */
+ * Neighbouring groups have similar limits, so it starts from `guess`. The first probes take the count to grow as
+ * the limit's square, and the rest halve what is left. */
 INLINE int32_t bisect(bits *keys, int runs, int wanted, int32_t guess) {
     int32_t low = -1, high = INFINITE_BITS - 1, middle = guess;
     int above = 0;
@@ -84,7 +87,9 @@ INLINE int32_t bisect(bits *keys, int runs, int wanted, int32_t guess) {
         above = (count & enough) | (above & ~enough);
         low = (low & enough) | (middle & ~enough);
         middle = low + ((high - low) >> 1);
-        if (probe <= NEAR_PROBES) middle = last + MIN(MAX(middle - last, -probe * OCTAVE), probe * OCTAVE);
+        int64_t aimed = (int64_t)last + (logarithm(wanted) - logarithm(count)) / 2;
+        int32_t inside = -((aimed > low) & (aimed < high) & (probe <= NEAR_PROBES));
+        middle = ((int32_t)aimed & inside) | (middle & ~inside);
     }
     for (int index = 0; above > wanted; index++) {
         if (keys[index] == high) keys[index] = INFINITE_BITS, above--;
@@ -105,24 +110,18 @@ ROUTINE int choose_nearest(nlb_search *search, int runs, int32_t *members) {
     const int32_t *starts = search->starts;
     float *uses = search->uses;
     ivec bound = (ivec){0} + limit + 1;
+    for (int run = 0; run < runs; run++) {
+        end = append_lanes(end, starts[run], lanes_above(bound, BITS_AT(keys + run * LANES)));
+    }
     if (search->fresh) {
         int32_t *fresh = search->fresh;
-        for (int run = 0; run < runs; run++) {
-            int32_t start = starts[run];
-            ivec chosen = bound > BITS_AT(keys + run * LANES), used = BITS_AT(uses + start);
-            unsigned lanes = lanes_above((ivec){0}, chosen);
-            BITS_AT(uses + start) = used | (chosen & (ivec)splat(1));
-            end = append_lanes(end, start, lanes);
-            fresh = append_lanes(fresh, start, lanes & ~lanes_above(used, (ivec){0}));
+        for (const int32_t *member = members; member < end; member++) {
+            int32_t position = *fresh = *member;
+            fresh += !((bits *)uses)[position], uses[position] = 1;
         }
         search->fresh_count = fresh - search->fresh;
-        return end - members;
-    }
-    for (int run = 0; run < runs; run++) {
-        ivec run_keys = BITS_AT(keys + run * LANES);
-        int32_t start = starts[run];
-        AT(uses + start) += keep(bound > run_keys, splat(1));
-        end = append_lanes(end, start, lanes_above(bound, run_keys));
+    } else {
+        for (const int32_t *member = members; member < end; member++) uses[*member] += 1;
     }
     return end - members;
 }

@@ -12,7 +12,9 @@
 #include "rows.h"
 #include "search.h"
 
+#include "blocks.h"
 #include "cells.h"
+#include "lattice.h"
 
 const nlb_routines TABLE = {
     .name = NAME,
@@ -36,10 +38,19 @@ const nlb_routines TABLE = {
     .add_scaled = add_scaled,
     .subtract = subtract,
     .least_of_three = least_of_three,
+    .sum_of_three = sum_of_three,
+    .blend = blend,
+    .with_negation = with_negation,
+    .mark_strays = mark_strays,
+    .describe_blocks = describe_blocks,
+    .mean_of_rows = mean_of_rows,
+    .even_row = even_row,
     .to_lanes = to_lanes,
     .from_lanes = from_lanes,
     .filter_blocks = filter_blocks,
     .filter_cells = filter_cells,
+    .filter_lattice = filter_lattice,
+    .divide_pairs = divide_pairs,
     .halve = halve,
     .enlarge = enlarge,
     .take_residual = take_residual,

@@ -47,6 +47,17 @@ INLINE vec splat(float value) { return value - (vec){0}; }
 INLINE vec keep(ivec where, vec value) { return (vec)((ivec)value & where); }
 INLINE vec choose(ivec where, vec yes, vec no) { return (vec)(((ivec)yes & where) | ((ivec)no & ~where)); }
 
+#if X86_LANES == 16
+INLINE vec lesser(vec left, vec right) { return _mm512_min_ps(left, right); }
+INLINE vec greater(vec left, vec right) { return _mm512_max_ps(left, right); }
+#elif X86_LANES == 8
+INLINE vec lesser(vec left, vec right) { return _mm256_min_ps(left, right); }
+INLINE vec greater(vec left, vec right) { return _mm256_max_ps(left, right); }
+#else
+INLINE vec lesser(vec left, vec right) { return choose(left < right, left, right); }
+INLINE vec greater(vec left, vec right) { return choose(left > right, left, right); }
+#endif
+
 INLINE int32_t sum_lanes(ivec value) {
 #if X86_LANES == 16
     return _mm512_reduce_add_epi32((__m512i)value);

@@ -9,6 +9,7 @@ import click
 from nlb_cli.cli.console import Command, guarded
 from nlb_cli.parallel.process import (
     SINGLE_THREADED,
+    defer_import,
     keep_freed_memory,
     leave_at_once,
     use_utf8_names,
@@ -48,6 +49,7 @@ def main() -> None:
     use_utf8_names()
     os.environ.update(SINGLE_THREADED)
     keep_freed_memory()
+    defer_import("boto3")
     gc.disable()  # until the command is loaded, since imports make many objects and no garbage
     with guarded():
         nlb.main(prog_name="nlb", standalone_mode=False)

@@ -10,15 +10,11 @@ from nlb_cli.kernels import grids as loops
 CELL = 8
 
 
-def neighbourhood_sum(grids: np.ndarray, step: int = 1) -> np.ndarray:
-    """Sums each cell of (windows, rows, columns, ...) and the eight that lie `step` away."""
-    tall = grids.copy()
-    tall[:, step:] += grids[:, :-step]
-    tall[:, :-step] += grids[:, step:]
-    total = tall.copy()
-    total[:, :, step:] += tall[:, :, :-step]
-    total[:, :, :-step] += tall[:, :, step:]
-    return total
+def neighbourhood_sum(grids: np.ndarray, times: int = 1) -> np.ndarray:
+    """Sums each cell of (windows, rows, columns, ...) and the eight around it, so many times."""
+    sums = np.array(grids, np.float32, order="C")
+    loops.sum_neighbours(sums.reshape(*sums.shape[:2], -1), sums[0, 0, 0].size, times)
+    return sums
 
 
 def smoothed(values: np.ndarray, weights: np.ndarray, times: int) -> np.ndarray:
@@ -26,35 +22,34 @@ def smoothed(values: np.ndarray, weights: np.ndarray, times: int) -> np.ndarray:
 
     They are 0 where nothing has weight.
     """
-    total = values * weights
-    for _ in range(times):
-        total = neighbourhood_sum(total)
-        weights = neighbourhood_sum(weights)
-    return total / np.maximum(weights, 1e-30)
+    total = neighbourhood_sum(values * weights, times)
+    return total / np.maximum(neighbourhood_sum(weights, times), 1e-30)
 
 
 def highest_around(grids: np.ndarray, reach: int) -> np.ndarray:
     """The greatest value within `reach` cells of each cell of (windows, rows, columns)."""
     for axis in (1, 2) * reach:
-        lines = np.moveaxis(grids, axis, 0)
+        lines = grids.swapaxes(axis, 0)
         highest = lines.copy()
         np.maximum(highest[1:], lines[:-1], out=highest[1:])
         np.maximum(highest[:-1], lines[1:], out=highest[:-1])
-        grids = np.moveaxis(highest, 0, axis)
+        grids = highest.swapaxes(0, axis)
     return grids
 
 
 def cell_sums(image: np.ndarray, top: int = 0, left: int = 0, side: int = CELL) -> np.ndarray:
-    """Sums an image's pixels within each cell."""
-    return loops.cell_sums(image, top, left, side)
+    """Sums the pixels within each cell, of an image or of each in a stack."""
+    sums = loops.cell_sums(image.reshape(-1, *image.shape[-2:]), top, left, side)
+    return sums.reshape(*image.shape[:-2], *sums.shape[1:])
 
 
 def enlarged(
     grid: np.ndarray, shape: tuple[int, ...], top: int = 0, left: int = 0, side: int = CELL
 ) -> np.ndarray:
-    """The image, as float32, that is linear between the cells' centres."""
-    image = np.empty(shape, np.float32)
-    loops.enlarge(np.ascontiguousarray(grid, np.float32), image, top, left, side)
+    """The float32 image that is linear between the cells' centres, or one for each of a stack."""
+    image = np.empty((*grid.shape[:-2], *shape), np.float32)
+    grids = np.ascontiguousarray(grid, np.float32).reshape(-1, *grid.shape[-2:])
+    loops.enlarge(grids, image.reshape(-1, *shape), top, left, side)
     return image
 
 

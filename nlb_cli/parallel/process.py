@@ -2,9 +2,11 @@
 
 import atexit
 import ctypes
+import importlib.util
 import os
 import sys
 import threading
+import types
 from contextlib import suppress
 
 # Idle BLAS threads spin, and take cores from the workers.
@@ -34,6 +36,25 @@ def return_freed_memory() -> None:
     """Asks glibc to give freed memory back to the system."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def defer_import(name: str) -> None:
+    """Has an installed module load only when it is first used.
+
+    rasterio imports boto3 for buckets, which takes a third as long as all else that nlb loads.
+    """
+    if name in sys.modules or not importlib.util.find_spec(name):
+        return
+    stand_in = sys.modules[name] = types.ModuleType(name)
+
+    def load(attribute: str) -> object:
+        if attribute == "__file__":  # which is asked of every module by code that inspects them
+            raise AttributeError(attribute)
+        if sys.modules.get(name) is stand_in:
+            del sys.modules[name]
+        return getattr(importlib.import_module(name), attribute)
+
+    vars(stand_in)["__getattr__"] = load
 
 
 def leave_at_once() -> None:

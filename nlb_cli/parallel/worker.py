@@ -10,7 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from nlb_cli.parallel.executors import ExecutorError, portable
-from nlb_cli.parallel.process import keep_freed_memory
+from nlb_cli.parallel.process import defer_import, keep_freed_memory
 
 # The parent decides what Ctrl-C means, also while the worker is still loading. The job's modules
 # are loaded ahead.
@@ -77,6 +77,7 @@ def serve(descriptor: int, lifeline: int) -> None:
     """Runs the calls that arrive from the parent, until the connection closes."""
     threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
     keep_freed_memory()
+    defer_import("boto3")
     connection = Connection(descriptor)
     with suppress(EOFError, ConnectionError):
         while True:

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import cell_step, nlbayes_step
+from oracle import cell_step, lattice_step, nlbayes_step
 from support import town
 
 from nlb_cli.kernels.cells import run_cells
+from nlb_cli.kernels.lattice import run_lattice
 from nlb_cli.kernels.nlbayes import run_step
 from nlb_cli.methods.nlbayes.passes import usable_patches
-from nlb_cli.methods.nlbayes.presets import PAPER_FIRST, PAPER_SECOND
+from nlb_cli.methods.nlbayes.presets import LATTICE, PAPER_FIRST, PAPER_SECOND
 from nlb_cli.methods.nlbayes.stages import CellStep, Step
 from nlb_cli.noise.spectrum import fine_power, patch_covariance
 
@@ -138,6 +139,22 @@ def test_cells_match_the_oracle(target, patch, cell, height, width, joint, kind)
     np.testing.assert_allclose(run_cells(noisy, pilot, step, joint, noise), expected, atol=5e-3)
 
 
+@given(
+    st.sampled_from([3, 5]),
+    st.integers(1, 14),
+    st.integers(1, 150),
+    st.booleans(),
+    st.sampled_from([0, 1.003]),
+)
+def test_the_lattice_matches_the_oracle(target, cell, height, width, correlated, least_removed):
+    noisy, pilot = (np.tile(image, 4)[..., :width].copy() for image in images(1, height, 48))
+    step = replace(LATTICE, cell=cell, least_removed=least_removed)
+    power = fine_power(((1, 0.8, 0.2), (1, 0.6, 0.1), (0.4, 0.3, 0.1)))
+    noise = np.float32([patch_covariance(power, 3)]) if correlated else None
+    expected = lattice_step(noisy, pilot, step, noise)
+    np.testing.assert_allclose(run_lattice(noisy, pilot, step, noise), expected, atol=5e-3)
+
+
 @pytest.mark.parametrize(("patch", "mask"), [(5, 5), (4, "full"), (7, 7), (3, "cross")])
 def test_every_valid_pixel_gets_an_estimate(patch, mask):
     rng = np.random.default_rng(patch)
@@ -163,6 +180,8 @@ def test_singular_groups_stay_within_the_noise(target, contrast):
     result, _ = run_step(image, None, image, np.ones((36, 36), bool), PAPER_FIRST, 1, None)
     assert np.abs(result - image).max() <= (5 if contrast else 0)
     result = run_cells(image + 7, image + 7, CellStep(patch=4, cell=5, beta=1), 1, None)
+    assert np.abs(result - 7 - image).max() <= (5 if contrast else 0)
+    result = run_lattice(image + 7, image + 7, replace(LATTICE, least_removed=0), None)
     assert np.abs(result - 7 - image).max() <= (5 if contrast else 0)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.fft import idctn
 from scipy.ndimage import map_coordinates
 
-from nlb_cli.kernels.pyramid import halved, merged, split
+from nlb_cli.kernels.pyramid import even, halved, merged, split
 from nlb_cli.methods.nlbayes.scales import Pyramid, level_variances
 
 SIZES = st.integers(1, 30), st.integers(1, 150), st.sampled_from([1, 2, 4])
@@ -47,4 +47,19 @@ def test_noise_has_unit_energy_at_each_level_and_the_image_comes_back(fall):
     )
     pyramid = Pyramid.of(image, level_variances(power))
     np.testing.assert_allclose(pyramid.energies.mean(axis=(1, 2)), 1, atol=0.04)
-    np.testing.assert_allclose(pyramid.image(np.ones_like(pyramid.energies)), image, atol=1e-5)
+    whole, _ = pyramid.coarser(np.ones_like(pyramid.energies))
+    np.testing.assert_allclose(whole, halved(image), atol=1e-5)
+
+
+@given(*SIZES[:2])
+def test_the_finest_level_is_merged_in_place_within_a_larger_image(target, height, width):
+    rng = np.random.default_rng(width)
+    noisy, image = rng.standard_normal((2, height, width + 3), np.float32)
+    before = image.copy()
+    half = halved(image[:, 3:])
+    detail, energy = split(image[:, 3:], half, 4)
+    ways = [(rng.random(half.shape, "f"), rng.random(energy.shape, "f")) for _ in range(2)]
+    evened, bare = (merged(coarse, detail, gains, 4) for coarse, gains in ways)
+    evidence = even(noisy[:, 3:], image[:, 3:], half, *ways)
+    np.testing.assert_allclose(image, np.hstack([before[:, :3], evened]), atol=1e-5)
+    np.testing.assert_allclose(evidence, 32 * (noisy[:, 3:] - bare).clip(-8, 8), atol=0.51)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nlb_cli.kernels.store import add_rounded, checksum, deflate, sum_of_squares
+from nlb_cli.kernels.store import add_rounded, deflate, less_and_times, sum_of_squares
 
 RUNS = st.lists(st.tuples(st.binary(min_size=1, max_size=9), st.integers(1, 700)), max_size=12)
 
@@ -55,11 +55,8 @@ def test_rounding_and_sums_agree_with_numpy(dtype):
         sum_of_squares(correction[:, ::2], valid[:, ::2])
 
 
-def test_the_checksum_sees_any_flipped_bit_and_any_lost_byte():
-    data = np.zeros(200, "u1")
-    sums = {checksum(data[:length]) for length in range(201)}
-    for place in range(8 * len(data)):
-        flipped = data.copy()
-        flipped[place // 8] = 1 << place % 8
-        sums.add(checksum(flipped))
-    assert len(sums) == 201 + 1600
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16"])
+def test_scaling_agrees_with_numpy(dtype):
+    limits = np.iinfo(dtype)
+    values = np.random.default_rng(0).integers(limits.min, limits.max, (9, 50), dtype)[1:, 2:39]
+    assert np.array_equal(less_and_times(values, 70.5, 0.25), (values - 70.5) / 4)

@@ -11,6 +11,8 @@ ROW_CASE(add_scaled, (out, a, 0.5, count), 0.5 * a[x])
 ROW_CASE(subtract, (a, b, count, out), a[x] - b[x])
 ROW_CASE(subtract_product, (a, b, c, count, out), a[x] - b[x] * c[x])
 ROW_CASE(least_of_three, (a, b, c, count, out), fmin(fmin(a[x], b[x]), c[x]))
+ROW_CASE(sum_of_three, (a, b, c, count, out), a[x] + b[x] + c[x])
+ROW_CASE(blend, (a, b, 0.25, count, out), 0.75 * a[x] + 0.25 * b[x])
 ROW_CASE(add_product, (out, a, b, count), a[x] * b[x])
 ROW_CASE(add_squared_gap, (out, a, b, count), pow(a[x] - b[x], 2))
 
@@ -79,6 +81,47 @@ static void check_take_residual(int count) {
     FOR(x, count) a[x] *= 10;
     RUN(count, simd->take_residual(a, b, count, shorts));
     FOR(x, count) expect_evidence(x, a[x] - b[x]);
+}
+
+static void check_even_row(int count) {
+    const float *rows[] = {b, c, d, b + count, c + count};
+    RUN(count, memcpy(out, d + count, 4 * count), simd->even_row(a, rows, count, out, shorts));
+    FOR(x, count) {
+        double detail = d[count + x] - b[x];
+        expect(out[x], c[x] + d[x] * detail);
+        expect_evidence(x, a[x] - b[count + x] - c[count + x] * detail);
+    }
+}
+
+static uint8_t valid[ROOM], marks[ROOM];
+
+static void check_with_negation(int count) {
+    FOR(x, count) valid[x] = x % 5 > 0;
+    RUN(count, simd->with_negation(a, valid, out, more, count));
+    FOR(x, count) expect(fmin(out[x], 9), valid[x] ? a[x] : 9), expect(fmin(more[x], 9), valid[x] ? -a[x] : 9);
+}
+
+static void check_mark_strays(int count) {
+    FOR(x, count) valid[x] = x % 5 > 0;
+    RUN(count, simd->mark_strays(a, valid, b, c, d, -0.5, 0.75, marks, count));
+    FOR(x, count) {
+        float estimate = a[x] + b[x];
+        expect(marks[x], valid[x] && (b[x] < 0 ? estimate <= fmax(c[x], -0.5) : estimate >= fmin(-d[x], 0.75)));
+    }
+}
+
+static void check_mean_of_rows(int width) {
+    const ptrdiff_t chosen[] = {7, 2, 11};
+    double mean[64];
+    RUN(3, simd->mean_of_rows(a, width, chosen, 3, mean));
+    FOR(x, width) expect(mean[x], (a[7 * width + x] + a[2 * width + x] + a[11 * width + x]) / 3);
+}
+
+static void check_divide_pairs(int count) {
+    int lanes = simd->lanes;
+    FOR(x, 2 * count * lanes) a[x] += 2;
+    RUN(count * lanes, memcpy(out, a, 8 * count * lanes), simd->divide_pairs(out, count));
+    FOR(x, 2 * count * lanes) expect(out[x], x / lanes % 2 ? a[x] : a[x] / a[x + lanes]);
 }
 
 static void check_add_shorts(int count) {

@@ -71,6 +71,66 @@ static void check_filter_cells(int patch) {
     FOR(k, 1040 * side) expect(out[k], more[k]);
 }
 
+static void check_filter_lattice(int cell) {
+    float *noisy[16], *pilot[16], *sums[16], noise[81] = {0}, taper[] = {0.5, 1, 0.5};
+    int lanes = simd->lanes, start = (5 - cell) / 2;
+    rows_of(a, noisy), rows_of(b, pilot), rows_of(out, sums);
+    FOR(i, 9) noise[10 * i] = 1;
+    nlb_lattice plan = {{9, 1, 1, 1, 0, 1}, cell, 2, 0.25, 0, noise, taper};
+    RUN(2 * lanes, simd->filter_lattice(&plan, noisy, pilot, sums));
+#define PIXEL(k, i, pair) (1040 * (k / 5 + i / 3) + pair * (index * cell + k % 5 + i % 3) * lanes + lane)
+    FOR(lane, lanes) FOR(index, 2) {
+        double distances[25] = {0}, mean[9] = {0}, matrix[16][16] = {0}, centred[9], removed[9];
+        int member[25];
+        FOR(k, 25) FOR(i, 9) distances[k] += pow(b[PIXEL(k, i, 1)] - b[PIXEL(12, i, 1)], 2);
+        FOR(k, 25) {
+            int nearer = 0;
+            FOR(other, 25) nearer += distances[other] < distances[k];
+            member[k] = nearer < NLB_LATTICE_GROUP;
+            FOR(i, 9) mean[i] += member[k] * b[PIXEL(k, i, 1)] / NLB_LATTICE_GROUP;
+        }
+        FOR(k, 25) FOR(i, 9) FOR(j, 9) {
+            matrix[i][j] += member[k] * (b[PIXEL(k, i, 1)] - mean[i]) * (b[PIXEL(k, j, 1)] - mean[j])
+                / (NLB_LATTICE_GROUP - 1);
+        }
+        FOR(y, cell) FOR(x, cell) {
+            int k = 5 * (start + y) + start + x;
+            more[PIXEL(k, 4, 2)] += 0.25 * (a[PIXEL(k, 4, 1)] - b[PIXEL(k, 4, 1)]);
+            more[PIXEL(k, 4, 2) + lanes] += 0.25;
+            FOR(i, 9) centred[i] = a[PIXEL(k, i, 1)] - mean[i];
+            solve(9, matrix, centred, removed);
+            FOR(i, 9 * member[k]) {
+                more[PIXEL(k, i, 2)] += taper[i / 3] * taper[i % 3] * removed[i];
+                more[PIXEL(k, i, 2) + lanes] += taper[i / 3] * taper[i % 3];
+            }
+        }
+    }
+    FOR(k, 1040 * 7) expect(out[k], more[k]);
+}
+
+static void check_describe_blocks(int size) {
+    float basis[8][8];
+    int lanes = simd->lanes;
+    FOR(u, size) FOR(k, size) basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
+    FOR(k, 32 * lanes) b[k] = basis[k / lanes / 4][k / lanes % 4];
+    RUN(lanes, simd->describe_blocks(a, b, out, more));
+    FOR(lane, lanes) {
+        const float *block = a + 64 * lane;
+        double second = 0, fourth = 0;
+        FOR(k, 64) {
+            double value = 0;
+            FOR(i, 64) value += basis[k / 8][i / 8] * basis[k % 8][i % 8] * block[i];
+            expect(out[64 * lane + k], value * value);
+        }
+        FOR(k, 36) {
+            const float *at = block + k / 6 * 8 + k % 6 + 9;
+            double square = pow(4 * at[0] - at[1] - at[-1] - at[8] - at[-8], 2);
+            second += square / 36, fourth += square * square / 36;
+        }
+        expect(more[NLB_MOMENTS * lane + 5], fourth / (second * second));
+    }
+}
+
 static void check_to_lanes(int count) {
     RUN(count * simd->lanes, simd->to_lanes(a, count - 3, count, out, simd->lanes));
     FOR(x, count) FOR(lane, simd->lanes)

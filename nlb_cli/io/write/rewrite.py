@@ -157,7 +157,7 @@ class Rewrite:
         containers.replace_codestream(
             file.path, codestream, self.target, size.height * size.width * len(file.bands)
         )
-        # Every block of the codestream has been read back. The last shows that the file around it
+        # The codestream has been verified. Its last block shows that the file around it
         # is right.
         corner = Window(size.height - 1, size.width - 1, 1, 1)
         attempt(self.executor, _check, str(self.target), source, [corner], self.name)()

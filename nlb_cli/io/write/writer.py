@@ -9,6 +9,7 @@ which the file stores them.
 
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -24,7 +25,7 @@ from nlb_cli.io.folders import clear, flush, new_folder
 from nlb_cli.io.gdal.env import GDAL_ERRORS, cause
 from nlb_cli.io.read.scratch import Scratch
 from nlb_cli.io.write import sidecars
-from nlb_cli.io.write.formats.base import Container, Packer, RasterFile, Shape, one_mask
+from nlb_cli.io.write.formats.base import Container, Level, RasterFile, Shape, one_mask
 from nlb_cli.io.write.formats.copying import Copy
 from nlb_cli.io.write.formats.geotiff import GeoTiff
 from nlb_cli.io.write.formats.jpeg2000 import Jpeg2000
@@ -32,7 +33,15 @@ from nlb_cli.io.write.georeferencing import Georeferencing, keep_beside
 from nlb_cli.io.write.labels import write_labels
 from nlb_cli.io.write.overviews import Reduction
 from nlb_cli.io.write.spool import Appender, Spooled, spool
-from nlb_cli.io.write.verify import Sums, decode_overviews, read_back, sums_of
+from nlb_cli.io.write.verify import (
+    Stretch,
+    Sums,
+    decode_overviews,
+    is_sampled,
+    read_back,
+    read_stretches,
+    sums_of,
+)
 from nlb_cli.parallel.executors import Executor, Serial, attempt, is_task_failure
 from nlb_cli.parallel.map import bundle_size, over_windows
 from nlb_cli.scene.layout import Layout, Raw, Source
@@ -56,11 +65,12 @@ class WriteError(NlbError):
 
 
 class EncodedBlocks(NamedTuple):
-    """A window's encoded blocks, with their sizes and the checksums of its pixels."""
+    """A window's encoded blocks, with their sizes and checksums."""
 
     data: bytes | Spooled
     sizes: Sequence[int]
-    sums: Sums
+    checksum: int
+    sums: Sums | None  # of the pixels, if they are to be decoded again
 
 
 # of a tile: encoded, still to be put in the scratch copy, or put there
@@ -69,13 +79,14 @@ TileEncoder = Callable[[Window, Raw], EncodedTile]
 
 
 def _pack(
-    pack: Packer, masked: bool, folder: Path | None, window: Window, raw: Raw
+    level: Level, masked: bool, whole: bool, folder: Path | None, window: Window, raw: Raw
 ) -> EncodedBlocks:
     try:
-        data, sizes = pack(window, raw)
+        data, sizes = level.pack(window, raw)
     except GDAL_ERRORS as error:
         raise NlbError(f"cannot encode {window}: {cause(error)}") from error
-    return EncodedBlocks(spool(folder, data), sizes, sums_of(raw, masked))
+    sums = sums_of(raw, masked) if whole or is_sampled(level.shape, window) else None
+    return EncodedBlocks(spool(folder, data), sizes, zlib.crc32(data), sums)
 
 
 def _keep(scratch: Scratch, window: Window, raw: Raw) -> Raw | None:
@@ -129,6 +140,7 @@ class Writer:
             direct = len(shapes) == 1 and self._container.takes(tile)
             self._scratch = None if direct else self._new_scratch(file.shape, (tile, tile))
         self._written: list[list[tuple[Window, Sums]]] = [[] for _ in shapes]
+        self._stretches: list[Stretch] = []
         self.encode_tile: TileEncoder = (
             partial(_keep, self._scratch) if self._scratch else self._packer(0)
         )
@@ -149,7 +161,12 @@ class Writer:
         with self._explained():
             if source := source or self._scratch:
                 self._pack_levels(source, progress)
-            self._appender.close(*self._container.head_and_tail(self._appender.end))
+            head, tail = self._container.head_and_tail(end := self._appender.end)
+            self._appender.close(head, tail)
+            self._stretches += [
+                Stretch("its head", 0, len(head), zlib.crc32(head)),
+                Stretch("its end", end, len(tail), zlib.crc32(tail)),
+            ]
             if self._copy:
                 attempt(self._executor, self._copy, self._stored.path, file.path)()
                 sidecars.remove_unasked(file.path, file.co)
@@ -165,11 +182,15 @@ class Writer:
 
     def _packer(self, level: int) -> Callable[[Window, Raw], EncodedBlocks]:
         folder = None if isinstance(self._executor, Serial) else self._folder
-        return partial(_pack, self._container.levels[level].pack, self._file.masked, folder)
+        whole = bool(self._copy)  # the bytes of GDAL's copy are not known, so all of it is decoded
+        return partial(_pack, self._container.levels[level], self._file.masked, whole, folder)
 
     def _append(self, level: int, window: Window, piece: EncodedBlocks) -> None:
-        self._container.index(level, window, self._appender.add(piece.data), piece.sizes)
-        self._written[level].append((window, piece.sums))
+        offset = self._appender.add(piece.data)
+        self._container.index(level, window, offset, piece.sizes)
+        self._stretches.append(Stretch(str(window), offset, len(piece.data), piece.checksum))
+        if piece.sums:
+            self._written[level].append((window, piece.sums))
 
     def _new_scratch(self, shape: Shape, chunk: Shape) -> Scratch:
         layout = Layout(*shape, self._file.encoding.dtype, ((),) * self._file.count)
@@ -207,6 +228,11 @@ class Writer:
         # The disk works while the processors check. Otherwise that is left to whoever publishes the
         # file.
         waits = [] if isinstance(executor, Serial) else [attempt(executor, flush, file.path)]
+        stretches = [] if self._copy else self._stretches
+        waits += [
+            attempt(executor, read_stretches, file.path, stretches[first : first + VERIFIED_PIECES])
+            for first in range(0, len(stretches), VERIFIED_PIECES)
+        ]
         for number, (level, pieces) in enumerate(
             zip(self._container.levels, self._written, strict=True)
         ):

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nlb_cli.kernels.features import residual, restore
+from nlb_cli.kernels.pyramid import even
 from nlb_cli.methods.nlbayes.areas import calm_parts
 from nlb_cli.methods.nlbayes.scales import Gains, Pyramid, level_variances, with_residual
+from nlb_cli.methods.nlbayes.stages import Plan
 from nlb_cli.methods.nlbayes.tails import skew_of, skewed
 
 # For each filter and pixel. It sets every limit. `benchmarks/features.py` counts what it allows.
@@ -64,7 +66,7 @@ class FeatureNoise(NamedTuple):
         detail = power * (1 - np.outer(background, background)) ** 2
 
         def deviation(taps: np.ndarray, spectrum: np.ndarray = detail) -> float:
-            response = abs(np.exp(1j * np.outer(angles, np.arange(len(taps)))) @ taps) ** 2
+            response = abs(_waves(len(power))[:, : len(taps)] @ taps) ** 2
             return math.sqrt(response @ spectrum @ response) / len(power)
 
         spots = [(deviation(_spot(blur)[0]), deviation(np.ones(side))) for blur, side in SPOTS]
@@ -78,29 +80,35 @@ class FeatureNoise(NamedTuple):
     def bank(self, skew: float) -> tuple[list[SpotFilter], LineFilter]:
         """Returns the filters for spots, widest first, and for lines, in noise of this skew."""
         spots = [
-            SpotFilter(*_spot(blur), own, side, summed, skewed(_ramp(blur), skew, own))
+            SpotFilter(
+                *_spot(blur), own, side, summed, skewed(_ramp(FALSE_ALARMS, blur), skew, own)
+            )
             for (blur, side), (own, summed) in zip(SPOTS, self.spots, strict=True)
         ]
         deviation = math.sqrt(self.along_lines.max() / SHORT_LINE)
-        return spots, LineFilter(self.along_lines, skewed(_ramp(0, LINE_TRIALS), skew, deviation))
+        return spots, LineFilter(
+            self.along_lines, skewed(_ramp(FALSE_ALARMS, 0, LINE_TRIALS), skew, deviation)
+        )
 
 
-def keep_features(noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise]) -> None:
+def keep_features(
+    noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise], calm: float = Plan.calm
+) -> None:
     """Evens out the estimate and gives features back, in place, on channels with unit noise."""
-    banks = [noise.bank(skew_of(noisy[k], estimate[k])) for k, noise in enumerate(noises)]
-    for part in [*calm_parts(noisy[0], estimate[0], noises[0].block_variance)]:
+    parts = [*calm_parts(noisy[0], estimate[0], calm * noises[0].block_variance)]
+    banks = [noise.bank(skew_of(noisy[k], estimate[k])) for k, noise in enumerate(noises) if parts]
+    for part in parts:
         first = None  # where the first channel has detail, the others keep theirs too
         for given, plane, noise, bank in zip(noisy, estimate, noises, banks, strict=True):
-            image = np.ascontiguousarray(given[part])
-            before = Pyramid.of(image, noise.levels, finest=False)
-            after = Pyramid.of(np.ascontiguousarray(plane[part]), noise.levels)
+            image, result = given[part], plane[part]
+            before, after = Pyramid.of(image, noise.levels), Pyramid.of(result, noise.levels)
             gains = Gains.of(after.energies, before.energies, noise.speckle)
             first = gains.kept if first is None else first
             after, kept = with_residual(after, before, gains), np.maximum(gains.kept, first)
-            evened = after.image(kept)
-            evidence = residual(image, after.image(kept * (1 - gains.flatness)))
-            restore(image, evened, evidence, gains.deviations, *bank)
-            plane[part] = evened - (evened - plane[part]).mean()  # gains would move the mean
+            evened, bare = after.coarser(kept), after.coarser(kept * (1 - gains.flatness))
+            evened[0][:] -= (evened[0] - after.images[1]).mean()  # gains would move the mean
+            evidence = even(image, result, after.images[1], evened, bare)
+            restore(image, result, evidence, gains.deviations, *bank)
 
 
 def keep_transients(noisy: np.ndarray, estimate: np.ndarray, noise: FeatureNoise) -> None:
@@ -110,7 +118,13 @@ def keep_transients(noisy: np.ndarray, estimate: np.ndarray, noise: FeatureNoise
         restore(given, plane, residual(given, plane), np.ones((1, 1), np.float32), *bank)
 
 
-def _ramp(blur: float, trials: float = 1) -> np.ndarray:
+@cache
+def _waves(count: int) -> np.ndarray:
+    return np.exp(1j * np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
+
+
+@cache
+def _ramp(rate_allowed: float, blur: float, trials: float = 1) -> np.ndarray:
     """From the score that noise passes at the rate of false alarms, either way.
 
     Blurred noise passes u at u exp(-u² / 2) / ((2π)^1.5 · 2 blur²) places a pixel (Adler 1981).
@@ -118,7 +132,7 @@ def _ramp(blur: float, trials: float = 1) -> np.ndarray:
     score = 5.0
     for _ in range(4):
         rate = score / (4 * math.pi * blur**2) if blur else trials / score
-        score = math.sqrt(2 * math.log(2 * rate / math.sqrt(2 * math.pi) / FALSE_ALARMS))
+        score = math.sqrt(2 * math.log(2 * rate / math.sqrt(2 * math.pi) / rate_allowed))
     return np.array([score, RAMP * score])
 
 

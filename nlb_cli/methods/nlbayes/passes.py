@@ -6,9 +6,10 @@ import numpy as np
 
 from nlb_cli.kernels.cells import run_cells
 from nlb_cli.kernels.cosine import shrink
+from nlb_cli.kernels.lattice import run_lattice
 from nlb_cli.kernels.nlbayes import run_step
 from nlb_cli.methods.nlbayes.features import FeatureNoise, keep_features
-from nlb_cli.methods.nlbayes.stages import CellStep, Cosine, Plan, Step
+from nlb_cli.methods.nlbayes.stages import AnyStep, CellStep, Cosine, LatticeStep, Plan, Step
 from nlb_cli.noise.spectrum import block_variances, cosine_basis, patch_covariance
 from nlb_cli.scene.pixels import dilate, whole_patches
 
@@ -79,14 +80,16 @@ class Passes:
         if plan.finish and plan.finish in self.tables:
             estimate = self._cosine(plan.finish, estimate)
         if plan.keeps_features:
-            keep_features(noisy, estimate, self.feature_noise)
+            keep_features(noisy, estimate, self.feature_noise, plan.calm)
         return estimate
 
     def _step(
-        self, step: Step | CellStep, noisy: np.ndarray, pilot: np.ndarray | None, valid: np.ndarray
+        self, step: AnyStep, noisy: np.ndarray, pilot: np.ndarray | None, valid: np.ndarray
     ) -> np.ndarray:
         spatial = self.patch_noise.get(step.patch)
         model = noisy if pilot is None else pilot
+        if isinstance(step, LatticeStep):
+            return run_lattice(noisy, model, step, spatial)
         usable = usable_patches(valid, step.patch) if isinstance(step, Step) else valid
         parts = []
         for channels, joint in channel_blocks(len(noisy), step.joint):

@@ -5,7 +5,7 @@ benchmarks/tune_presets.py derives the tuned ones' numbers, and docs/method.md e
 
 from dataclasses import replace
 
-from nlb_cli.methods.nlbayes.stages import CellStep, Cosine, Plan, Step
+from nlb_cli.methods.nlbayes.stages import CellStep, Cosine, LatticeStep, Plan, Step
 
 PAPER_FIRST = Step(patch=5, search=27, group=74, beta=1.0, ridge=0.02)
 PAPER_SECOND = Step(patch=5, search=25, group=30, beta=1.6, tau=2.5)
@@ -40,6 +40,22 @@ TUNED_FIRST = Step(
     once=True,
 )
 
+# And in place of its lattice, when a flag addresses the second step's patches, search or mask.
+TUNED_SECOND = Step(
+    patch=4,
+    search=7,
+    group=26,
+    mask=3,
+    busy=25,
+    beta=0.75,
+    ridge=0.86,
+    strength=1.05,
+    beta_growth=0.36,
+    half_growth=6,
+    taper=0.2,
+    once=True,
+)
+
 # Below this contrast, in noise deviations, a scene counts as very noisy. Its empty frequencies are
 # then not the optics' doing, so they are not cut, and larger patches and groups are needed to find
 # its structure.
@@ -63,23 +79,25 @@ FAINT_FINISH = replace(PLAIN_FINISH, floor=0.01, peak=0.2, knee=0.03)
 FINE = Step(
     patch=4, search=15, group=18, mask="cross", beta=0.775, ridge=1.05, beta_growth=0.7, taper=0.33
 )
+LATTICE = LatticeStep(
+    cell=3,
+    beta=0.73,
+    ridge=0.88,
+    strength=1.055,
+    beta_growth=0.37,
+    half_growth=10,
+    taper=0.18,
+    least_removed=0.02,
+)
 WIDE = Step(patch=7, search=27, group=50, mask=3, beta=1.2, tau=0.2, taper=0.2, guides=2)
 
 # Each has a plan for ordinary scenes, and one for very noisy ones.
 TUNED = {
     "fast": (
         Plan(
-            first=replace(PILOT, floor=2.93, peak=9.1),
-            second=CellStep(
-                patch=3,
-                cell=4,
-                beta=0.8,
-                ridge=0.877,
-                strength=1.04,
-                beta_growth=0.3,
-                half_growth=2,
-                taper=0.25,
-            ),
+            first=replace(PILOT, floor=2.1, peak=18, knee=0.3, steepness=1.2),
+            second=replace(LATTICE, cell=5, beta=0.69, half_growth=14, pilot_weight=0.7),
+            calm=0.3,
         ),
         Plan(
             first=replace(PILOT, floor=3.08, peak=16.9, knee=0.105, strength=1.08),
@@ -89,22 +107,8 @@ TUNED = {
     "balanced": (
         Plan(
             first=replace(PILOT, relative=0.3),
-            second=Step(
-                patch=4,
-                search=7,
-                group=26,
-                mask=3,
-                busy=25,
-                beta=0.75,
-                ridge=0.86,
-                strength=1.05,
-                beta_growth=0.36,
-                half_growth=6,
-                taper=0.2,
-                once=True,
-                least_removed=0.04,
-            ),
-            finish=replace(FINISH, peak=2.3),
+            second=LATTICE,
+            finish=replace(FINISH, floor=0.07, peak=3.5, knee=0.076, strength=0.84),
         ),
         Plan(
             first=replace(PILOT, floor=0.83, peak=3.5, knee=0.86),

@@ -17,6 +17,7 @@ by which Y's energy exceeds the noise, and p how surely that ground is plain. Th
 So detail stays where it is too strong for a worm, or where the ground around has texture.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,28 +58,27 @@ FOR_SPECKLE = {"leak": (0.85,), "tails": (1.25,)}
 class Pyramid(NamedTuple):
     """An image as its detail at each level, finest first, and what is left above them."""
 
-    details: list[np.ndarray]
+    details: list[np.ndarray]  # the finest is not kept, since it is quicker to make again
     energies: np.ndarray  # of the details over the noise's, as (levels, rows, columns) of cells
-    top: np.ndarray
+    images: list[np.ndarray]  # the image, and each halving of it
 
     @classmethod
-    def of(cls, image: np.ndarray, variances: np.ndarray, finest: bool = True) -> "Pyramid":
-        """Splits an image whose noise has these variances. The `finest` detail may be dropped."""
-        details, energies = list[np.ndarray](), []
+    def of(cls, image: np.ndarray, variances: np.ndarray) -> "Pyramid":
+        """Splits an image whose noise has these variances."""
+        details, energies, images = list[np.ndarray](), [], [image]
         for cell, variance in zip(CELLS, variances.tolist(), strict=True):
-            half = halved(image)
-            detail, energy = split(image, half, cell, finest or bool(details))
+            images.append(halved(images[-1]))
+            detail, energy = split(images[-2], images[-1], cell, bool(details))
             details.append(detail)
-            energies.append(np.minimum(energy / variance, 1e6))
-            image = half
-        return cls(details, np.array(energies), image)
+            energies.append(energy / variance)
+        return cls(details, np.minimum(energies, 1e6), images)
 
-    def image(self, gains: np.ndarray) -> np.ndarray:
-        """Puts the image together again, with each level's detail times its gains."""
-        image = self.top
-        for level in reversed(range(len(CELLS))):
+    def coarser(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the halved image, with its levels' detail times their gains, and the rest."""
+        image = self.images[-1]
+        for level in range(len(CELLS) - 1, 0, -1):
             image = merged(image, self.details[level], gains[level], CELLS[level])
-        return image
+        return image, gains[0]
 
 
 class Gains(NamedTuple):
@@ -92,28 +92,32 @@ class Gains(NamedTuple):
     @classmethod
     def of(cls, own: np.ndarray, noisy: np.ndarray, speckle: bool) -> "Gains":
         """Decides from the energies of the estimate and of the image."""
-        numbers = TUNED | FOR_SPECKLE if speckle else TUNED
-        tuned = {name: np.array(each, np.float32)[:, None, None] for name, each in numbers.items()}
+        tuned = _by_level(*(TUNED | FOR_SPECKLE if speckle else TUNED).items())
         texture, returned, worms, (flatness,), (deviations,) = (
-            np.array([enlarged(grid, own.shape[1:], side=WIDE) for grid in grids])
-            for grids in _ground_around(own, noisy, tuned)
+            enlarged(grids, own.shape[1:], side=WIDE) for grids in _ground_around(own, noisy, tuned)
         )
         # A worm is seldom strong in several cells together, or at two levels, as an outline is.
         strength = np.minimum(own, tuned["together"] * neighbourhood_sum(own)) / worms
         strength[:-1] += tuned["outline"] * flatness * strength[1:]
-        odds = np.square(np.square(strength.clip(None, 1e3)))
+        odds = np.square(np.square(np.minimum(strength, 1e3)))
         odds += np.square(texture * own / (own + tuned["knee"]))
         return cls(odds / (1 + odds), returned, flatness, deviations)
+
+
+@cache
+def _by_level(*numbers: tuple[str, tuple[float, ...]]) -> dict[str, np.ndarray]:
+    return {name: np.array(each, np.float32)[:, None, None] for name, each in numbers}
 
 
 def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.ndarray, ...]:
     """By wide squares: textured · s, b, the worms' energy, the flatness, and the noise's level."""
     calm = np.square(_falling((tuned["busy"] * own).sum(axis=0)))
-    grids = calm, *(calm * np.minimum(noisy, tuned["most"])), *(calm * own)
-    sums = np.array([cell_sums(grid, side=WIDE) for grid in grids])
-    sums = neighbourhood_sum(neighbourhood_sum(sums)) / (81 * WIDE**2)
-    share = sums[:1] + 1e-6
-    around, usual = np.split(sums[1:] / share, 2)
+    share, around, usual = (
+        neighbourhood_sum(cell_sums(grids, side=WIDE), 2) / (81 * WIDE**2)
+        for grids in (calm[None], calm * np.minimum(noisy, tuned["most"]), calm * own)
+    )
+    share += 1e-6
+    around, usual = around / share, usual / share
     # Texture adds to the finest level too, though less than to the next.
     finest = around[:1] - tuned["leak"] * (around[1:2] - around[:1]).clip(0)
     level = (tuned["margin"] * smoothed(finest.clip(0.4, 2), share, 3)).clip(*LEVELS)
@@ -126,7 +130,7 @@ def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.
     worms = (
         plain * (tuned["wary"] * usual + tuned["floor"]) + (1 - plain) * tuned["least"] * level**3
     )
-    edges = neighbourhood_sum(cell_sums(own[-1], side=WIDE)[None]) / (9 * WIDE**2)
+    edges = neighbourhood_sum(cell_sums(own[-1:], side=WIDE)) / (9 * WIDE**2)
     flatness = plain * _falling(edges / tuned["edge"])
     deviations = tuned["tails"] * np.sqrt((level / tuned["margin"]).clip(1))
     return texture, returned, worms, flatness, deviations

@@ -8,7 +8,7 @@ from nlb_cli.errors import UsageError
 from nlb_cli.limits import check_choice, check_real, check_whole
 from nlb_cli.methods import defaults
 from nlb_cli.methods.nlbayes import presets
-from nlb_cli.methods.nlbayes.stages import CellStep, Plan, Step, adjusted
+from nlb_cli.methods.nlbayes.stages import CellStep, LatticeStep, Plan, Step, adjusted
 
 MAX_PATCH = 11
 MAX_SEARCH = 101
@@ -58,15 +58,21 @@ class NlBayesSettings:
         """Returns the preset's plan for a scene, with the user's parameters applied."""
         plan = presets.preset_plan(self.preset, contrast, channels)
         if first := self._changes(1):
-            step = plan.first if isinstance(plan.first, Step) else presets.TUNED_FIRST
-            plan = replace(plan, first=adjusted(step, first))
-        if first.keys() & {"beta", "group", "patch"} and isinstance(plan.second, Step):
+            pilot = plan.first if isinstance(plan.first, Step) else presets.TUNED_FIRST
+            plan = replace(plan, first=adjusted(pilot, first))
+        if first.keys() & {"beta", "group", "patch"} and not isinstance(plan.second, CellStep):
             # What such a pilot removes no longer tells where there is noise to remove.
             plan = replace(plan, second=replace(plan.second, least_removed=0.0))
         second = self._changes(2)
-        if isinstance(plan.second, CellStep) and second.keys() <= {"patch", "beta"}:
-            return replace(plan, second=replace(plan.second, **second))
-        step = plan.second.searching() if isinstance(plan.second, CellStep) else plan.second
+        step = plan.second
+        if isinstance(step, LatticeStep):
+            if second.keys() <= {"beta", "shape"} and second.get("shape", "inf") == "inf":
+                return replace(plan, second=replace(step, beta=second.get("beta", step.beta)))
+            step = replace(presets.TUNED_SECOND, least_removed=step.least_removed)
+        elif isinstance(step, CellStep):
+            if second.keys() <= {"patch", "beta"}:
+                return replace(plan, second=replace(step, **second))
+            step = step.searching()
         # The third step differs from the second by its patch, so a given patch leaves it no
         # purpose.
         third = adjusted(plan.third, second) if plan.third and "patch" not in second else None

@@ -102,6 +102,28 @@ class CellStep(Bayes):
 
 
 @dataclass(frozen=True, kw_only=True)
+class LatticeStep(Bayes):
+    """A second step for one channel, whose references are the middles of squares of side `cell`.
+
+    A group is the patches nearest its reference. It filters those of them that lie in the square,
+    so no mask is needed, and a processor can work on many groups at once.
+    """
+
+    cell: int
+    patch: int = 3  # the kernel is compiled for these three sizes
+    search: int = 5
+    group: int = 19
+    # against 1 for a patch. It is all that a pixel has if no member covers it.
+    pilot_weight: float = 0.3
+    least_removed: float = 0.0  # as for a `Step`
+
+    @property
+    def reach(self) -> int:
+        """The margin that the step needs, in pixels."""
+        return self.search + self.patch - 1
+
+
+@dataclass(frozen=True, kw_only=True)
 class Cosine:
     """Shrinkage in sliding cosine blocks.
 
@@ -124,6 +146,9 @@ class Cosine:
     strength: float = 1.0
 
 
+AnyStep = Step | CellStep | LatticeStep
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The stages that denoise a tile.
@@ -133,16 +158,19 @@ class Plan:
     """
 
     first: Step | Cosine
-    second: Step | CellStep
+    second: AnyStep
     third: Step | None = None
     finish: Cosine | None = None
     keeps_features: bool = True
+    # Ground is evened out, and searched for features, where at least this share of the noise in
+    # 4 x 4 means was removed. Under 0.15, a filter leaves no worms and takes no features.
+    calm: float = 0.15
 
     @property
-    def steps(self) -> list[Step | CellStep]:
+    def steps(self) -> list[AnyStep]:
         """The stages that filter groups of patches, in order."""
         stages = self.first, self.second, self.third
-        return [stage for stage in stages if isinstance(stage, Step | CellStep)]
+        return [stage for stage in stages if isinstance(stage, AnyStep)]
 
     @property
     def halo(self) -> int:

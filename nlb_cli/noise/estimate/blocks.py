@@ -1,19 +1,24 @@
 """An image as a grid of blocks of 8 x 8 pixels, and the frequencies of their cosine transform."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from nlb_cli.kernels.blocks import cut, describe
 from nlb_cli.kernels.masks import mirror_fill
 from nlb_cli.noise.grids import CELL, quantile
 from nlb_cli.noise.spectrum import cosine_basis
+from nlb_cli.noise.vst.tabulated import in_deviations
 from nlb_cli.scene.pixels import half_steps
 
 Plane = tuple[np.ndarray, np.ndarray]  # a window's values, and which of them are valid
 
 MOST_MISSING = 0.25  # of a block's pixels; reflections of their neighbours stand in for them
 DISTRICT = 4 * CELL  # pixels, the side of the squares in which a mosaic's parts are looked for
+
+_ROUNDING = CELL**4 * np.finfo(np.float32).eps ** 2  # the energy that it leaves in a level block
 
 COSINES = np.kron(cosine_basis(CELL), cosine_basis(CELL)).T.astype(np.float32)
 DOWN, ACROSS = np.indices((CELL, CELL)).reshape(2, -1)
@@ -47,6 +52,8 @@ class Blocks(NamedTuple):
     def of(cls, planes: Sequence[Plane], unit: float, spacing: int, scale: int = 1) -> "Blocks":
         """Cuts blocks from several windows. At a `scale` of 2 they hold means of 2 x 2 pixels."""
         grids = [cls.grid(plane, unit, spacing, scale=scale) for plane in planes]
+        if len(grids) == 1:
+            return grids[0]
         grids = [
             own._replace(district=own.district * len(grids) + k) for k, own in enumerate(grids)
         ]
@@ -69,21 +76,16 @@ class Blocks(NamedTuple):
             nothing = np.zeros((count, CELL**2), np.float32)
             return cls(nothing, np.zeros(count), np.ones(count), np.zeros(count, bool), district)
 
-        def cut(image: np.ndarray) -> np.ndarray:
+        def blocks_of(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             if scale == 2:
                 image = image[:-1:2] + image[1::2]
                 image = (image[:, :-1:2] + image[:, 1::2]) / 4
-            squares = np.lib.stride_tricks.sliding_window_view(image, (CELL, CELL))
-            return squares[rows[:, None], columns].reshape(count, CELL**2)
+            return cut(image, rows, columns)
 
         centre, image = _centred(values, valid, unit)
-        detail = cut(image)
-        mean = np.full(CELL**2, 1 / CELL**2, np.float32)
-        level = detail @ mean
-        detail -= level[:, None]
-        missing = np.zeros(count) if valid.all() else cut((~valid).astype(np.float32)) @ mean
-        rounding = CELL**4 * np.finfo(np.float32).eps ** 2 * (level**2 + 1)
-        usable = (missing <= MOST_MISSING) & (np.einsum("bk,bk->b", detail, detail) > rounding)
+        detail, level, energy = blocks_of(image)
+        missing = np.zeros(count) if valid.all() else blocks_of((~valid).astype("f", "C"))[1]
+        usable = (missing <= MOST_MISSING) & (energy > _ROUNDING * (level**2 + 1))
         return cls(detail, centre + unit * level.astype(float), missing, usable, district)
 
     def over(self, deviations: np.ndarray) -> "Blocks":
@@ -97,10 +99,10 @@ class Blocks(NamedTuple):
 
     def powers(self) -> np.ndarray:
         """Returns the squared cosine coefficients, as (blocks, 64)."""
-        coefficients = self.detail @ COSINES
-        return np.square(coefficients, out=coefficients)
+        return describe(self.detail, cosine_basis(CELL), False)[0]
 
 
+@lru_cache
 def block_starts(extent: int, offset: int, spacing: int) -> np.ndarray:
     """Returns where the blocks start along one axis. Those at the ends are moved inwards."""
     squares = np.arange(-offset, extent, spacing)
@@ -122,11 +124,9 @@ def _centred(values: np.ndarray, valid: np.ndarray, unit: float) -> tuple[float,
     """Returns the median, and the values' departures from it in units, with the holes filled."""
     few = values[::CELL, ::CELL][valid[::CELL, ::CELL]]
     centre = quantile(few if few.size else values[valid], 0.5)
-    with np.errstate(all="ignore"):
-        image = np.subtract(values, centre, dtype=np.result_type(values, np.float32), order="C")
-        image *= 1 / unit
-        # The square of anything larger could overflow in single precision.
-        image = image.clip(-1e9, 1e9, out=image).astype(np.float32, copy=False)
+    image = in_deviations(values, centre, unit)
+    # The square of anything larger could overflow in single precision.
+    image.clip(-1e9, 1e9, out=image)
     if not valid.all():
         image[~valid] = 0
         mirror_fill(image, np.ascontiguousarray(valid))

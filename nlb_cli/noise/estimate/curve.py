@@ -19,6 +19,8 @@ CLASSES = 0, 0.04, 0.15, 0.35, 0.65, 0.88, 1
 CLASS_RANKS = 0, 0.08, 0.3, 0.7  # quantiles of calmness within a class
 # What each power must gain over level noise, in the mean squared error of log v.
 POWERS = {0: 0, 1: 0.004, 2: 0.004, 0.5: 0.02, -0.5: 0.02, -1: 0.02, -1.5: 0.02}
+# Depths of the black level, in ranges of the signal. A falling curve has no bound near its own.
+_RISING, _FALLING = np.geomspace((1e-4, 0.03), 4, 60).T
 
 
 class Curve(NamedTuple):
@@ -115,6 +117,5 @@ def _depths(power: float, darkest: float, span: float) -> np.ndarray:
         return np.ones(1)
     if power == 2:
         return np.array([darkest] if darkest > 0 else [])
-    # A falling curve has no bound near its black level, which therefore lies deeper.
-    depths = span * np.geomspace(1e-4 if power > 0 else 0.03, 4, 60)
+    depths = span * (_RISING if power > 0 else _FALLING)
     return depths[depths > 1e-9 * abs(darkest)]

@@ -6,12 +6,13 @@ other, so that being chosen does not make them seem calmer than they are. Noise 
 every rank, has no direction and is Gaussian. Ground seldom has all three properties.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.kernels.grids import run_means
+from nlb_cli.kernels.blocks import describe, run_means
 from nlb_cli.noise.estimate.blocks import (
     ACROSS,
     DOWN,
@@ -24,24 +25,13 @@ from nlb_cli.noise.estimate.blocks import (
     averaging,
 )
 from nlb_cli.noise.grids import CELL
+from nlb_cli.noise.spectrum import cosine_basis
 
 FEWEST_BLOCKS = 6  # in a rank, and in a band whose noise is measured
 TINY = 1e-9  # a power that stands for none, so that it has a logarithm
 
 _HALVES = averaging(HALVES)
 _AXES = averaging(np.array([(DOWN == 0) & (ACROSS > 1), (ACROSS == 0) & (DOWN > 1)]))
-
-
-def _stencils() -> np.ndarray:
-    """The matrix that gives a block's two gradients and its Laplacian, at its inner pixels."""
-    pixels = np.eye(CELL**2, dtype=np.float32).reshape(CELL, CELL, -1)
-    up, down = pixels[:-2, 1:-1], pixels[2:, 1:-1]
-    left, right = pixels[1:-1, :-2], pixels[1:-1, 2:]
-    laplacian = 4 * pixels[1:-1, 1:-1] - up - down - left - right
-    return np.array([down - up, right - left, laplacian]).reshape(-1, CELL**2)
-
-
-_STENCILS = _stencils()
 
 
 class Ranks(NamedTuple):
@@ -54,22 +44,24 @@ class Ranks(NamedTuple):
     def of(cls, blocks: Blocks, edges: tuple[float, ...], *groups: np.ndarray) -> list["Ranks"]:
         """Averages usable blocks between quantiles of calmness, in each group of indices apart."""
         groups = groups or (np.arange(len(blocks.level)),)
-        powers = blocks.powers()
+        # The moments are the structure tensor's, and the skew and kurtosis of the Laplacian.
+        powers, moments = describe(blocks.detail, cosine_basis(CELL), True)
+        moments[:, 5] = np.log(np.maximum(moments[:, 5], 1))
         busyness = _busyness(powers)
         firsts = np.cumsum([0, *map(len, groups)])
         bounds = np.vstack([firsts[k] + runs(edges, len(own)) for k, own in enumerate(groups)])
-        moments = np.vstack([_moments(blocks.detail), busyness, busyness**2]).T.copy()
         spectra = np.full((len(bounds), CELL**2), TINY)
         shapes = np.zeros((len(bounds), 6))
         for half, other in (0, 1), (1, 0):
             order = np.concatenate([own[busyness[half, own].argsort()] for own in groups])
-            spectra += run_means(powers, order, bounds)[:, 0] * HALVES[other]
-            means = run_means(moments, order, bounds)[:, 0].T
-            cosine, sine, coherence, skew, skew2, kurtosis = means[:6]
-            unevenness = means[8 + other] - means[6 + other] ** 2
-            spreads = np.log(np.array([skew2, unevenness]).clip(0) + 0.01)
+            spectra += run_means(powers, order, bounds) * HALVES[other]
+            moments[:, 6], moments[:, 7] = busyness[other], busyness[other] ** 2
+            means = run_means(moments, order, bounds).T
+            cosine, sine, coherence, skew, skew2, kurtosis, busy, busy2 = means
+            spreads = np.log(np.maximum([skew2, busy2 - busy**2], 0) + 0.01)
             shapes += np.array([np.hypot(cosine, sine), coherence, skew, *spreads, kurtosis]).T / 2
-        return [*map(cls, np.split(spectra, len(groups)), np.split(shapes, len(groups)))]
+        by_group = len(groups), len(edges) - 1, -1
+        return [*map(cls, spectra.reshape(by_group), shapes.reshape(by_group))]
 
     def rings(self) -> np.ndarray:
         """Returns the logarithm of the power in each ring of frequency, as (ranks, rings)."""
@@ -97,6 +89,7 @@ def squashed(logs: np.ndarray) -> np.ndarray:
     return np.arcsinh(4 * logs)
 
 
+@lru_cache
 def runs(edges: tuple[float, ...], count: int) -> np.ndarray:
     """Returns the start and end of each run between quantiles. Short runs grow, and overlap."""
     starts, ends = (count * np.array(list(pairwise(edges)))).astype(np.intp).T
@@ -109,21 +102,4 @@ def _busyness(powers: np.ndarray) -> np.ndarray:
     few = np.sort(powers[:: len(powers) // 256 + 1], axis=0)
     medians = few[len(few) // 2] + TINY
     medians = np.maximum(medians, 1e-4 * medians[OFF_AXES].mean())
-    return np.log((_HALVES.T / medians) @ powers.T + TINY)
-
-
-def _moments(detail: np.ndarray) -> np.ndarray:
-    """Each block's structure tensor, and the skew and kurtosis of its Laplacian."""
-    down, across, laplacian = (_STENCILS @ detail.T).reshape(3, -1, len(detail))
-
-    def mean(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.einsum("kb,kb->b", first, second) / len(first)
-
-    vertical, horizontal = mean(down, down), mean(across, across)
-    cosine = (horizontal - vertical) / (horizontal + vertical + TINY)
-    sine = 2 * mean(down, across) / (horizontal + vertical + TINY)
-    laplacian /= np.sqrt(mean(laplacian, laplacian) + TINY)
-    squares = np.square(laplacian)
-    skew = mean(squares, laplacian)
-    kurtosis = np.log(mean(squares, squares).clip(1))
-    return np.array([cosine, sine, cosine**2 + sine**2, skew, skew**2, kurtosis])
+    return np.log(powers @ (_HALVES / medians[:, None]) + TINY).T

@@ -102,6 +102,8 @@ def stabilise(
     if not valid.all():
         values = np.where(valid, values, np.result_type(values, np.float32).type(stabiliser.level))
     stabilised = stabiliser.forward(values)
+    if values.dtype.kind != "f" and 256**values.itemsize < MAX_DEVIATIONS * noise.floor**0.5:
+        return stabiliser, stabilised, valid  # the type itself keeps them in reach
     if not -MAX_DEVIATIONS < stabilised.min() <= stabilised.max() < MAX_DEVIATIONS:
         valid = valid & (np.abs(stabilised) < MAX_DEVIATIONS)
     return stabiliser, stabilised, valid

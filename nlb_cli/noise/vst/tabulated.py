@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nlb_cli.kernels import curves
+from nlb_cli.kernels.store import less_and_times
 from nlb_cli.noise.grids import cell_sums, enlarged, smoothed
 from nlb_cli.noise.model import BandNoise
+from nlb_cli.scene.encoding import NARROW
 
+_NARROW = tuple(map(np.dtype, NARROW))
 OCTAVES = 24
 _STEPS = 1 + np.arange(curves.SEGMENTS_PER_OCTAVE) / curves.SEGMENTS_PER_OCTAVE
 # of the tables' segments
@@ -137,6 +140,8 @@ def in_deviations(values: np.ndarray, level: float, deviation: float) -> np.ndar
     Values that are not finite, or absurdly far out, give results that are not finite.
     """
     with np.errstate(all="ignore"):
+        if values.dtype in _NARROW and values.ndim == 2 and values.strides[1] == values.itemsize:
+            return less_and_times(values, level, 1 / deviation)
         scaled = np.subtract(values, level, dtype=np.result_type(values, np.float32), order="C")
         scaled *= 1 / deviation
         return scaled.astype(np.float32, copy=False)

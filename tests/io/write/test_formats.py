@@ -19,8 +19,8 @@ from support import UTM, forked_nlb, names, needs_gdalinfo, read, write
 from nlb_cli import NlbError, UsageError, denoise_file
 from nlb_cli.io.read.open import open_input
 from nlb_cli.io.read.strips import Strips
-from nlb_cli.io.write import spool, writer
-from nlb_cli.io.write.formats import jpeg2000
+from nlb_cli.io.write import spool, verify, writer
+from nlb_cli.io.write.formats import blocks, jpeg2000
 from nlb_cli.pipeline import steps
 from nlb_cli.scene.encoding import DTYPES
 from nlb_cli.scene.options import ReadOptions
@@ -453,6 +453,30 @@ def test_a_byte_that_the_disk_changes_is_noticed(tmp_path, monkeypatch, name, fo
     options = {"COMPRESS": "NONE"} | ({"BLOCKSIZE": 128} if form == "COG" else {})
     with pytest.raises(NlbError, match=f"{name}: cannot write: .* does not read back"):
         copy(source, tmp_path / name, format=form, co=options if name == "out.tif" else {})
+    assert names(tmp_path) == ["in.tif"]
+
+
+@pytest.mark.parametrize("fault", ["any piece", "the head", "the encoder"])
+def test_a_large_output_is_verified_without_decoding_all_of_it(tmp_path, monkeypatch, fault):
+    source = write(tmp_path / "in.tif", speckles(1, 1100, 1024))
+    place, stored = spool._place, blocks._stored
+    unsampled = Window(256, 256, 256, 256)
+    assert not verify.is_sampled((1100, 1024), unsampled)
+    pieces = []
+
+    def faulty(path, offset, run, shared=False):
+        pieces.append(offset)
+        if len(pieces) == 6 if fault == "any piece" else offset == 0:
+            run = [run[0][:-9] + bytes([run[0][-9] ^ 4]) + run[0][-8:]]
+        place(path, offset, run, shared)
+
+    if fault == "the encoder":
+        monkeypatch.setattr(blocks, "_stored", lambda bands, *more: stored(bands ^ 1, *more))
+    else:
+        monkeypatch.setattr(spool, "_place", faulty)
+    named = {"any piece": str(unsampled), "the head": "its head"}.get(fault, "column 0.*")
+    with pytest.raises(NlbError, match=f"{named} does not read back"):
+        copy(source, tmp_path / "out.tif", tile_size=256)
     assert names(tmp_path) == ["in.tif"]
 
 

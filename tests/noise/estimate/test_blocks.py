@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import convolve, maximum_filter
 
-from nlb_cli.kernels.grids import run_means
+from nlb_cli.kernels.blocks import describe, run_means
 from nlb_cli.noise.estimate.blocks import COSINES, Blocks
-from nlb_cli.noise.grids import cell_sums, enlarged, highest_around
+from nlb_cli.noise.grids import cell_sums, enlarged, highest_around, neighbourhood_sum
+from nlb_cli.noise.spectrum import cosine_basis
 
 SIDES = st.integers(1, 40)
 PHASES = st.integers(0, 7)
@@ -27,6 +28,30 @@ def test_blocks_are_the_cosine_transforms_of_the_grids_squares(height, width, to
         np.testing.assert_allclose(coefficients, expected, atol=1e-4)
         np.testing.assert_allclose(powers, expected**2, atol=1e-3)
         assert level == pytest.approx(square.mean())
+
+
+@given(st.integers(1, 40))
+def test_a_blocks_moments_are_those_of_its_gradients_and_its_laplacian(target, count):
+    blocks = np.random.default_rng(count).gamma(2, 1, (count, 8, 8)).astype(np.float32)
+    up, down = blocks[:, :-2, 1:-1], blocks[:, 2:, 1:-1]
+    left, right = blocks[:, 1:-1, :-2], blocks[:, 1:-1, 2:]
+    gradient = right - left + 1j * (down - up)
+    tensor = (gradient**2).mean(axis=(1, 2)) / (abs(gradient) ** 2).mean(axis=(1, 2))
+    laplacian = 4 * blocks[:, 1:-1, 1:-1] - up - down - left - right
+    second, third, fourth = ((laplacian**k).mean(axis=(1, 2)) for k in (2, 3, 4))
+    skew = third / second**1.5
+    expected = tensor.real, tensor.imag, abs(tensor) ** 2, skew, skew**2, fourth / second**2
+    powers, moments = describe(blocks.reshape(-1, 64), cosine_basis(8), True)
+    np.testing.assert_allclose(moments[:, :6].T, expected, atol=1e-4)
+    np.testing.assert_allclose(powers, (blocks.reshape(-1, 64) @ COSINES) ** 2, 1e-4, 1e-4)
+
+
+@given(SIDES, SIDES, st.integers(1, 3), st.integers(1, 3))
+def test_neighbours_are_summed_as_scipy_does(target, height, width, depth, times):
+    expected = grids = np.random.default_rng(0).random((2, height, width, depth), np.float32)
+    for _ in range(times):
+        expected = convolve(expected, np.ones((1, 3, 3, 1)), mode="constant")
+    np.testing.assert_allclose(neighbourhood_sum(grids, times), expected, rtol=1e-5)
 
 
 def test_constant_and_mostly_missing_blocks_are_not_usable():
@@ -62,17 +87,17 @@ def test_cells_are_summed_and_enlarged_where_they_lie(height, width, top, left):
     )
 
 
-@given(st.integers(3, 40), st.integers(1, 70), st.integers(0, 99))
-def test_runs_of_rows_are_averaged_as_numpy_does(count, width, seed):
+@given(st.integers(3, 40), st.sampled_from([8, 24, 64]), st.integers(0, 99))
+def test_runs_of_rows_are_averaged_as_numpy_does(target, count, width, seed):
     rng = np.random.default_rng(seed)
     rows = rng.random((count, width), np.float32)
     order = rng.permutation(count)
-    edges = np.sort([rng.choice(count + 1, 3, replace=False) for _ in range(4)])
-    expected = [[rows[run].mean(axis=0) for run in np.split(order, line)[1:3]] for line in edges]
+    edges = np.sort([rng.choice(count + 1, 2, replace=False) for _ in range(4)])
+    expected = [rows[order[start:end]].mean(axis=0) for start, end in edges]
     np.testing.assert_allclose(run_means(rows, order, edges), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("order", "edges"), [([0, 1], [1, 1]), ([0, 1], [0, 3]), ([0, 2], [0, 2])])
 def test_a_run_outside_the_rows_is_refused(order, edges):
     with pytest.raises(ValueError, match=r"run|row"):
-        run_means(np.ones((2, 4), np.float32), np.array(order), np.array([edges]))
+        run_means(np.ones((2, 8), np.float32), np.array(order), np.array([edges]))

@@ -1,0 +1,9 @@
+import numpy as np
+
+def cut(
+    image: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def describe(
+    blocks: np.ndarray, basis: np.ndarray, with_moments: bool
+) -> tuple[np.ndarray, np.ndarray]: ...
+def run_means(rows: np.ndarray, order: np.ndarray, runs: np.ndarray) -> np.ndarray: ...
