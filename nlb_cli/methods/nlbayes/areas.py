@@ -18,9 +18,9 @@ def calm_parts(noisy: np.ndarray, estimate: np.ndarray, least: float) -> Iterato
     rows = np.arange(len(noisy)) % STEP < 4
     squares = np.square(cell_sums(noisy[rows] - estimate[rows], side=4) / 16)
     excess = squares - np.float32(least)
-    chosen: np.ndarray = cell_sums(excess.repeat(STEP // 4, axis=0), side=SQUARE // 4) > 0
-    for top, bottom in _runs(chosen.any(axis=1)):
-        for left, right in _runs(chosen[top:bottom].any(axis=0)):
+    chosen = cell_sums(excess.repeat(STEP // 4, axis=0), side=SQUARE // 4) > 0
+    for top, bottom in _runs(chosen.max(axis=1)):
+        for left, right in _runs(chosen[top:bottom].max(axis=0)):
             spans = (top, bottom), (left, right)
             yield tuple(slice(max(SQUARE * a - MARGIN, 0), SQUARE * b + MARGIN) for a, b in spans)
 
