@@ -26,9 +26,10 @@ from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Pipeline
 from nlb_cli.scene.array import ArraySource, doubt_axes
 from nlb_cli.scene.layout import Source
+from nlb_cli.urls import public
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+    from xarray import DataArray, Dataset, DataTree
 
 Together = str | Sequence[Hashable] | None
 
@@ -53,13 +54,17 @@ def denoise(
     together: Together = None,
     **options: Unpack[ArrayOptions],
 ) -> "Dataset": ...
+@overload
 def denoise(
-    array: "np.ndarray | DataArray | Dataset",
+    array: "DataTree", *, together: Together = None, **options: Unpack[ArrayOptions]
+) -> "DataTree": ...
+def denoise(
+    array: "np.ndarray | DataArray | Dataset | DataTree",
     *misplaced: object,
     valid: "np.ndarray | DataArray | Dataset | None" = None,
     together: Together = None,
     **options: Unpack[ArrayOptions],
-) -> "np.ndarray | DataArray | Dataset":
+) -> "np.ndarray | DataArray | Dataset | DataTree":
     """Denoises an array, and returns the pixels that the command would write.
 
     A NumPy array is (rows, columns) or (bands, rows, columns). An xarray DataArray or Dataset may
@@ -67,7 +72,8 @@ def denoise(
     denoised together, by default all, with "variable" for a Dataset's variables. If Dask backs it,
     only a sample is read now, to estimate the noise, and the result is lazy. Pixels that are
     masked, not finite, equal to `nodata`, or false in `valid` are copied, and influence no others.
-    The work is done in this process, unless `jobs` is given.
+    Each node of a DataTree is denoised by itself. The work is done in this process, unless `jobs`
+    is given.
     """
     if isinstance(array, str | os.PathLike):
         raise UsageError("denoise takes an array; for a file, call denoise_file(source, target)")
@@ -78,6 +84,10 @@ def denoise(
         _refuse_file_options(keywords)
         jobs = keywords.pop("jobs", 1)
         settings = Settings.of(**keywords)
+        if _is_tree(array):
+            from nlb_cli.xarray.tree import denoised_tree
+
+            return denoised_tree(array, valid, together, settings, _warn, jobs)
         if _is_labelled(array):
             from nlb_cli.xarray.cube import Cube
 
@@ -99,13 +109,14 @@ def denoise_file(source: Path, target: Path, **options: Unpack[FileOptions]) -> 
 
     Failures raise NlbError, and warnings are NlbWarning.
     """
-    if isinstance(source, np.ndarray) or _is_labelled(source):
+    if isinstance(source, np.ndarray) or _is_labelled(source) or _is_tree(source):
         raise UsageError("denoise_file takes the names of files; for an array, call denoise")
     run = Run(os.fspath(source), os.fspath(target))
     names = [source, target, *options.values()]
     log = RunLog(run, partial(_warn, names=names))
     with errors_in_python(names):
         run_single(log, lambda error: str(error) or type(error).__name__, **options)
+    run.input = public(run.input)
     run.warnings = [in_python(message, names) for message in run.warnings]
     return run
 
@@ -134,9 +145,13 @@ def estimate_noise(
             if valid is not None:
                 raise UsageError("valid goes with an array; a file has its own mask, and nodata")
             path = os.fspath(cast(Path, image))
-            source = open_input(path, settings.reading, ignore).source  # it warns only of outputs
+            scene = open_input(path, settings.reading, ignore)  # it warns only of outputs
+            source = scene.source
+            stack.callback(scene.watched())
         else:
             _refuse_file_options({**options})
+            if _is_tree(image):
+                raise UsageError("a DataTree has no one model; give one of its nodes' datasets")
             if _is_labelled(image):
                 from nlb_cli.xarray.cube import Cube
 
@@ -148,6 +163,10 @@ def estimate_noise(
 def _is_labelled(array: object) -> "TypeGuard[DataArray | Dataset]":
     xarray = sys.modules.get("xarray")  # whoever holds a DataArray has imported it
     return xarray is not None and isinstance(array, xarray.DataArray | xarray.Dataset)
+
+
+def _is_tree(array: object) -> "TypeGuard[DataTree]":
+    return isinstance(array, getattr(sys.modules.get("xarray"), "DataTree", ()))
 
 
 def _array_source(

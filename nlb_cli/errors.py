@@ -1,10 +1,15 @@
 """Failures that a user can act on. Each message is one line that names the cause."""
 
+from nlb_cli.urls import public
+
 
 class NlbError(Exception):
     """A job failed."""
 
     exit_code = 1
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(public(part) if isinstance(part, str) else part for part in parts))
 
 
 class UsageError(NlbError, ValueError):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nlb_cli.errors import NlbError, UsageError
+from nlb_cli.urls import public
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,8 +45,8 @@ def _encoding(content: bytes) -> str:
 
 
 def one_line(text: str) -> str:
-    """Escapes unprintable characters, such as line breaks in a file's name."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    """Escapes unprintable characters, such as line breaks in a file's name, and hides queries."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in public(text))
 
 
 def save(path: str, content: str | bytes) -> None:

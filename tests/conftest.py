@@ -2,6 +2,7 @@ import http.server
 import os
 import threading
 from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -115,7 +116,7 @@ def server(tmp_path, monkeypatch):
             pass
 
         def do_GET(self):
-            path = Path(tmp_path, self.path[1:])
+            path = Path(tmp_path, unquote(self.path[1:].partition("?")[0]))
             if self.headers.get("X-Token") != self.token or not path.is_file():
                 return self.send_error(404)
             whole = path.read_bytes()

@@ -1,7 +1,6 @@
 """The `nlb batch` command, which denoises many inputs."""
 
 import os
-import traceback
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import click
 
 from nlb_cli.callbacks import naming
 from nlb_cli.cli import completion, options
-from nlb_cli.cli.console import Console, explain, say
+from nlb_cli.cli.console import Console, explain, say, show_traceback
 from nlb_cli.cli.help import GroupedCommand
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.write.sidefiles import check_side_files
@@ -26,6 +25,7 @@ from nlb_cli.pipeline.report import batch_report
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Pipeline
 from nlb_cli.textfile import one_line, save
+from nlb_cli.urls import file_name, public
 
 MOST_NAMED = 50  # in one warning
 
@@ -129,7 +129,7 @@ def command(
                 RunLog(
                     Run(pair.input, pair.output),
                     console.warn,
-                    naming(os.path.basename(pair.input.rstrip("/")), console.progress),
+                    naming(file_name(pair.input), console.progress),
                 )
                 for pair in found.pairs
                 if not pair.failure
@@ -197,5 +197,6 @@ def name_failure(console: Console, run: Run, error: BaseException) -> None:
     # the others end the whole batch
     if isinstance(error, Exception) and not isinstance(error, ClusterError):
         if console.verbose:
-            traceback.print_exception(error)
-        say(f"error: {run.error if run.input in run.error else f'{run.input}: {run.error}'}")
+            show_traceback(error)
+        named = public(run.input) in run.error
+        say(f"error: {run.error if named else f'{run.input}: {run.error}'}")

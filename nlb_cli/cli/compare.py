@@ -59,6 +59,7 @@ def command(
     )
     _check_alike(first, second)
     check_side_files({"--diff": diff}, first.files + second.files)
+    checks = first.watched(), second.watched()
     picture = None
     if diff:
         from nlb_cli.plots.difference import DifferenceMap
@@ -76,6 +77,8 @@ def command(
             data_range or natural_range(one, first.bits),
             picture.add if picture else None,
         )
+    for check in checks:
+        check()
     if diff and picture:
         save(diff, picture.draw())
     numbers = [first.source.bands[index] for index in first.source.layout.image_bands]

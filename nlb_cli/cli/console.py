@@ -16,6 +16,7 @@ import click
 from nlb_cli.callbacks import ignore
 from nlb_cli.errors import NlbError
 from nlb_cli.textfile import one_line
+from nlb_cli.urls import public
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -31,6 +32,16 @@ class Stopped(BaseException):
 def say(message: str) -> None:
     """Prints a message as one line on standard error."""
     click.echo(f"nlb: {one_line(message)}", err=True)
+
+
+def show_traceback(error: BaseException) -> None:
+    """Prints where an exception came from."""
+    click.echo(public("".join(traceback.format_exception(error))), err=True, nl=False)
+
+
+class _PublicFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return public(super().format(record))
 
 
 def explain(error: BaseException) -> str:
@@ -68,7 +79,7 @@ def guarded(verbose: bool = False) -> Iterator[None]:
         raise
     except (Exception, Stopped) as error:
         if verbose:
-            traceback.print_exc()
+            show_traceback(error)
         with suppress(OSError):
             say(f"error: {explain(error)}")
         sys.exit(
@@ -171,7 +182,9 @@ class Command(click.Command):
         )
         with guarded(console.verbose):
             if console.verbose:
-                logging.basicConfig(format="%(name)s: %(message)s")
+                handler = logging.StreamHandler()
+                handler.setFormatter(_PublicFormatter("%(name)s: %(message)s"))
+                logging.basicConfig(handlers=[handler])
                 return super().invoke(ctx)
             with _muted_libraries():
                 return super().invoke(ctx)

@@ -60,7 +60,9 @@ def command(
     # its warnings concern outputs
     scene = open_input(source, Settings.of(**keywords).reading, ignore)
     check_side_files({"-o": output, "--plot": plot}, scene.files)
+    check_input = scene.watched()
     classified, windows, model = estimate_scene_noise(source, scene.source, warn)
+    check_input()
     numbers = [classified.bands[index] for index in classified.layout.image_bands]
     levels = [_levels(windows, band) for band in range(len(numbers))]
     if output:

@@ -4,6 +4,7 @@ In the spectrum of a block, stripes are a thin ridge through the origin. That gi
 roughly, and pieces of the scene that lie ever further apart along them give it exactly.
 """
 
+import sys
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -18,6 +19,9 @@ from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.window import Window, grid
 
 SIDES = (128, 64, 32)  # of a block: the largest that the sample holds
+FEW = 4  # blocks, with fewer than which smaller ones are cut
+MOSTLY_VALID = 0.7
+PARTLY_VALID = 0.45
 CALM = 0.5  # typical steps. Added to the size of those around one, which it is divided by.
 BESIDE_AXIS = 5  # a ridge raises the slopes that differ by so many pixels over a block
 AS_GOOD = 0.9  # of the best agreement, with which stripes are taken to run along an axis
@@ -46,9 +50,17 @@ class Ridge(NamedTuple):
         return self.height > PLAIN and self.certainty > WIDESPREAD and self.blocks >= MANY
 
 
-def ridges(sample: Sequence[Pixels], band: int, scale: Scale, most: int) -> list[Ridge]:
-    """The best ridges near the columns, near the rows and elsewhere, in up to `most` blocks."""
-    blocks = _blocks(sample, band, most)
+def ridges(
+    sample: Sequence[Pixels], band: int, scale: Scale, most: int, gappy: bool = False
+) -> list[Ridge]:
+    """The best ridges near the columns, near the rows and elsewhere, in up to `most` blocks.
+
+    Where few blocks are nearly whole, `gappy` ones may serve, as between the gaps of a scanner.
+    """
+    blocks = _blocks(sample, band, most, MOSTLY_VALID)
+    if gappy and (len(blocks) < FEW or blocks[0].window.height < SIDES[0]):
+        others = _blocks(sample, band, most, PARTLY_VALID)
+        blocks = max(blocks, others, key=lambda some: sum(block.valid.sum() for block in some))
     if not blocks or not scale.step:
         return []
     valid = np.stack([block.valid[0] for block in blocks])
@@ -74,6 +86,13 @@ def ridges(sample: Sequence[Pixels], band: int, scale: Scale, most: int) -> list
     return found
 
 
+def is_searchable(sample: Sequence[Pixels], band: int) -> bool:
+    """Whether a band's valid pixels lie close enough together for stripes to be found."""
+    blocks = _blocks(sample, band, sys.maxsize, PARTLY_VALID)
+    valid = sum(pixels.valid[band].sum() for pixels in sample)
+    return bool(blocks) and sum(block.valid.sum() for block in blocks) >= valid / FEW
+
+
 def refined(source: Source, ridge: Ridge, scale: Scale) -> Course:
     """A ridge's course, exact enough to follow one stripe through the whole scene."""
     course = ridge.course
@@ -94,19 +113,19 @@ def refined(source: Source, ridge: Ridge, scale: Scale) -> Course:
             return course
 
 
-def _blocks(sample: Sequence[Pixels], band: int, most: int) -> list[Pixels]:
-    """Squares of one band that are mostly valid, spread over the sample."""
+def _blocks(sample: Sequence[Pixels], band: int, most: int, least_valid: float) -> list[Pixels]:
+    """Squares of one band with at least this share of valid pixels, spread over the sample."""
     for side in SIDES:
         found = []
         for pixels in sample:
             whole = pixels.window
             one = Pixels(whole, pixels.values[band : band + 1], pixels.valid[band : band + 1])
             for cell in grid(whole.height // side * side, whole.width // side * side, side, side):
-                if one.valid[0][cell.slices][::3, ::3].mean() > 0.7:
+                if one.valid[0][cell.slices][::3, ::3].mean() > least_valid:
                     found.append(
                         (one, Window(whole.top + cell.top, whole.left + cell.left, side, side))
                     )
-        if len(found) >= 4 or side == SIDES[-1]:
+        if len(found) >= FEW or side == SIDES[-1]:
             break
     count = min(most, len(found))
     chosen = np.linspace(0, len(found) - 1, count).astype(int) if count != 1 else [len(found) // 2]

@@ -49,8 +49,8 @@ class Band(NamedTuple):
         return self.levels, self.present.view(np.uint8), self.valid.view(np.uint8)
 
 
-def find_spikes(band: Band, dark: float) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of spikes that still read something, and of dropped pixels.
+def find_spikes(band: Band, dark: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The flat indices of spikes that still read something, of dropped pixels, and of short runs.
 
     A level under `dark` is next to nothing.
     """
@@ -60,13 +60,13 @@ def find_spikes(band: Band, dark: float) -> tuple[np.ndarray, np.ndarray]:
     down = grades & _DOWN > 0
     high, low = (_confirmed(band, places[way], grades[way], dark) for way in (~down, down))
     lost = (band.levels.take(low) < dark) | ~band.valid.take(low)
-    dropped = low[lost], _clusters(band, low[lost], dark), places[grades & _DASH > 0]
+    dropped = np.append(low[lost], _clusters(band, low[lost], dark))
     if len(high) and np.count_nonzero(lost) >= DENSE:
         # Among dropped pixels, one of ordinary brightness stands out because it is sound.
         height, width = band.levels.shape
         among = count_near(low[lost], high, height, width, DENSE_NEAR) >= DENSE
         high = high[~among | (band.levels.take(high) > LEAST_HEIGHT)]
-    return np.append(high, low[~lost]), np.concatenate(dropped)
+    return np.append(high, low[~lost]), dropped, places[grades & _DASH > 0]
 
 
 def _rules(dark: float) -> dict[str, Any]:

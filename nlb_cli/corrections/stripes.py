@@ -127,7 +127,7 @@ def _courses(
 ) -> dict[Course, set[int]]:
     """The courses that the sample makes likely, each with the bands in which it is widespread."""
     blocks = max(BLOCKS // len(scales), FEWEST_BLOCKS)
-    each = [ridges(sample, band, scale, blocks) for band, scale in enumerate(scales)]
+    each = [ridges(sample, band, scale, blocks, gappy=True) for band, scale in enumerate(scales)]
     if not any(each):
         return {}
     kinds = {max(kind, key=_certainty): kind for kind in zip(*filter(None, each), strict=True)}

@@ -76,6 +76,7 @@ class RasterDraft:
         self._scene = scene
         self._overwrite = overwrite
         self._stack = stack
+        self._check_input = scene.watched(job.settings.method_files)
         self._pending = {RESULT: output}
         self._sampled: tuple[Source, Sequence[Pixels]] | None = None
         if residual := job.settings.residual:
@@ -88,7 +89,7 @@ class RasterDraft:
         job = self._job
         scene = self._scene
         result = self._pending[RESULT]
-        main = main_file(scene, job.settings.writing, result.name, result.draft)
+        main = main_file(scene, job.settings.writing, result.name, result.draft, job.log.warn)
         files = {RESULT: main}
         if RESIDUAL in self._pending:
             files[RESIDUAL] = residual_file(scene, main, self._pending[RESIDUAL])
@@ -110,7 +111,8 @@ class RasterDraft:
         yield SceneTask(pipeline, scene, source, main.encoding, outputs)
 
     def add(self, task: SceneTask, fit: SceneFit) -> None:
-        """Warns of side files that the output needs, and keeps the sample for the preview."""
+        """Checks the input again, warns of side files, and keeps the sample for the preview."""
+        self._check_input()
         main = task.outputs[RESULT].file
         written = main.path.parent.iterdir()
         beside = sorted(path.name for path in written if path.suffix in (".xml", ".msk"))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nlb_cli.callbacks import ignore
+from nlb_cli.corrections.direction import is_searchable
 from nlb_cli.corrections.warning import plain_stripes
 from nlb_cli.errors import NlbError
 from nlb_cli.methods.base import Denoiser, Method, Origin, SceneSample
@@ -29,6 +30,8 @@ from nlb_cli.scene.thematic import BandHint
 
 if TYPE_CHECKING:
     from nlb_cli.corrections.repair import Repair
+
+NOT_SEARCHED = "has too few valid pixels together for --destripe to look for stripes"
 
 
 class Operation(NamedTuple):
@@ -136,6 +139,9 @@ def study_noise(
     request.for_bands(len(hints))  # a model that does not fit is refused before any reading
     windows = repair.sample(source) if repair else sample(source)
     measured = windows
+    for band, hint in enumerate(hints if repair and repair.destripe else ()):
+        if any(pixels.varies(band) for pixels in windows) and not is_searchable(windows, band):
+            warn(hint.about(f"band {hint.number} {NOT_SEARCHED}"))
     if not (repair and repair.destripe) and (seen := plain_stripes(source, windows)):
         hint = hints[seen.band]
         warn(hint.about(f"band {hint.number} has stripes {seen.course}; --destripe removes them"))

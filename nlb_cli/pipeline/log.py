@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from nlb_cli.callbacks import Progress, no_progress
 from nlb_cli.noise.account import BandAccount
 from nlb_cli.noise.model import NoiseModel
+from nlb_cli.urls import public
 
 
 @dataclass
@@ -47,8 +48,8 @@ class RunLog:
 
     def warn(self, message: str) -> None:
         """Records a warning, and passes it on with the input's name."""
-        self.run.warnings.append(message)
-        self.on_warning(f"{self.run.input}: {message}")
+        self.run.warnings.append(public(message))
+        self.on_warning(public(f"{self.run.input}: {message}"))
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

@@ -6,22 +6,26 @@ docs/formats.md describes them.
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from nlb_cli.callbacks import ignore
 from nlb_cli.io.gdal import remote
 from nlb_cli.io.gdal.archives.index import lasting_name
-from nlb_cli.io.gdal.paths import gdal_path
+from nlb_cli.io.gdal.paths import gdal_path, virtual_path
+from nlb_cli.io.gdal.vsi import SERVERS
 from nlb_cli.io.read.open import Input, is_whole, open_input, read_tags
 from nlb_cli.noise.model import identity_document, to_document
 from nlb_cli.pipeline.log import Run
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.scene.options import ReadOptions
+from nlb_cli.urls import public
 from nlb_cli.version import VERSION
 
 TAGS_VERSION = "2"
 DATE = "a date of a series"
+NAMES_A_FILE = r"(?i)\.(tiff?|jp2|vrt|img|ni?tf|xml|til)$"
 RESIDUAL = {"NLB_CONTENT": "residual"}
 
 
@@ -97,7 +101,7 @@ def settings_id(settings: Settings) -> str:
 def is_current(path: Path, scene: Input, settings: Settings) -> bool:
     """Whether the file is the complete output of the input as it is now, with these settings."""
     found = read_tags(path)
-    if found.get("NLB_INPUT_ID") != _input_id(scene.source.path):
+    if found.get("NLB_INPUT_ID") not in _input_ids(scene.source.path):
         return False
     # A model's origin has no effect, but it has been part of the digest from the start. So the
     # output's own is used.
@@ -124,11 +128,23 @@ def is_made_from(path: Path, scene: Input) -> bool:
     The name as given counts too, since a release that knew fewer products opened it as it stood.
     """
     names = scene.source.path, gdal_path(scene.source.name)
-    return read_tags(path).get("NLB_INPUT_ID", "") in map(_input_id, names)
+    return read_tags(path).get("NLB_INPUT_ID", "") in [
+        each for name in names for each in _input_ids(name)
+    ]
 
 
 def _input_id(path: str) -> str:
-    return digest(os.path.realpath(lasting_name(path)))
+    """A digest of the path. A URL that names a file is the same input, however it is signed."""
+    served = virtual_path(path)
+    if not re.search(SERVERS, served):
+        return _input_ids(path)[-1]
+    return digest(public(served) if re.search(NAMES_A_FILE, public(served)) else served)
+
+
+def _input_ids(path: str) -> list[str]:
+    """The digest, and for a URL also that which releases up to 0.3.0 made of it."""
+    earlier = digest(os.path.realpath(lasting_name(path)))
+    return [_input_id(path), earlier] if re.search(SERVERS, virtual_path(path)) else [earlier]
 
 
 def _job_id(

@@ -9,6 +9,7 @@ from nlb_cli.noise.account import BandAccount
 from nlb_cli.noise.model import to_document
 from nlb_cli.pipeline.log import Run, SceneRun
 from nlb_cli.pipeline.provenance import to_json
+from nlb_cli.urls import public
 from nlb_cli.version import VERSION
 
 REPORT_VERSION = 4
@@ -46,10 +47,10 @@ def scene_entry(scene: SceneRun) -> dict[str, Any]:
 
 def _entry(run: Run) -> dict[str, Any]:
     return {
-        "input": run.input,
+        "input": public(run.input),
         "output": run.output,
         "status": run.status,
-        "error": run.error,
+        "error": run.error and public(run.error),
         "shape": run.shape,
         "settings": run.settings,
         "timings": run.timings,

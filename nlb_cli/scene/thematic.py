@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from nlb_cli.scene.declared import NUMBER, Declared
 from nlb_cli.scene.fill import Fill, Plane, histogram, neighbours, unenlarged
 
 THEMATIC_WORDS = re.compile(
@@ -19,6 +20,7 @@ IMAGERY_WORDS = re.compile(
     r"\b(red|green|blue|yellow|coastal|nir|swir|tir|infrared|pan|panchromatic|reflectance|radiance|image|imagery|nm"
     r"|applied|free)\b"
 )
+QUANTITIES = re.compile(r"\b(reflectances?|radiances?|brightness temperatures?|backscatter)\b")
 # People call any file "quality" or "masked". These endings and beginnings are the vendors' own.
 VENDORS_LAYERS = re.compile(
     r"\b(qa (pixel|radsat|aerosol)|(pixel|radsat|cloud) qa|bqa|fmask|udm|scl( \d+ m)?)$|^msk "
@@ -79,7 +81,7 @@ class BandHint:
 
 def named(description: str | None, file_stem: str, tags: Mapping[str, str]) -> NameEvidence:
     """Returns what a band's description, file name and tags say of whether it is thematic."""
-    if tags.get("LAYER_TYPE") == "thematic" or any(key in tags for key in THEMATIC_TAGS):
+    if tags.get("LAYER_TYPE") == "thematic" or _holds_flags(description, tags):
         return "named"
     names = [_words(name) for name in (description, tags.get("NETCDF_VARNAME")) if name]
     if any(map(IMAGERY_WORDS.search, names)):
@@ -89,6 +91,20 @@ def named(description: str | None, file_stem: str, tags: Mapping[str, str]) -> N
     ):
         return "named"
     return "hinted" if THEMATIC_WORDS.search(_words(file_stem)) else None
+
+
+def _holds_flags(description: str | None, tags: Mapping[str, str]) -> bool:
+    """Imagery may have flag values too, as codes for what was not measured."""
+    if not any(key in tags for key in THEMATIC_TAGS):
+        return False
+    codes = [float(code) for code in NUMBER.findall(str(tags.get("flag_values", "")))]
+    ranges = Declared.of(tags).ranges
+    if "flag_masks" in tags or not codes:
+        return True
+    if ranges:
+        return any(ranges[0][0] <= code <= ranges[0][1] for code in codes)
+    name = _words(f"{description or ''} {tags.get('long_name', '')}")
+    return bool(THEMATIC_WORDS.search(name) or not QUANTITIES.search(name))
 
 
 def _words(name: str) -> str:
@@ -225,7 +241,7 @@ def is_thematic(sample: Sequence[Plane], fill: Fill, hinted: bool = False) -> bo
 
     Less evidence is needed if its name has `hinted` so.
     """
-    if not sample or _plainly_imagery(sample) or (pattern := Pattern.of(sample)) is None:
+    if not sample or is_plainly_imagery(sample) or (pattern := Pattern.of(sample)) is None:
         return False
     # Neither a collar nor clipped highlights may make dark ground look like one class among
     # several.
@@ -248,7 +264,7 @@ def is_thematic(sample: Sequence[Plane], fill: Fill, hinted: bool = False) -> bo
     )
 
 
-def _plainly_imagery(sample: Sequence[Plane]) -> bool:
+def is_plainly_imagery(sample: Sequence[Plane]) -> bool:
     """A glance at a few rows settles most bands: many values, and neighbours that seldom agree."""
     left, right = neighbours(sample)
     ordered = np.sort(left.astype(np.float64))

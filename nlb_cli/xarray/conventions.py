@@ -50,7 +50,7 @@ class Conventions:
         """Whether NaN stands for missing data, and saving turns it into a code."""
         if self.held.kind != "f" or any(key in self.attrs for key in CF_FILL_KEYS):
             return False
-        return self._stored.kind in "ui" or bool(_codes(self.encoding, self._stored))
+        return self._stored.kind in "ui" or bool(self._encoded_codes)
 
     @property
     def nodata(self) -> float | None:
@@ -180,9 +180,15 @@ class Conventions:
         name = self.encoding.get("dtype", self.encoding.get("rasterio_dtype", self.held))
         return true_dtype(np.dtype(name), self.encoding)
 
+    @property
+    def _encoded_codes(self) -> list[float]:
+        # Zarr's own fill_value is what an unwritten chunk reads as, and xarray does not mask it.
+        tags = {key: value for key, value in self.encoding.items() if key != "fill_value"}
+        return _codes(tags, self._stored)
+
     @cached_property
     def _decoded_codes(self) -> list[float]:
-        codes = _codes(self.encoding, self._stored) if self.is_decoded else []
+        codes = self._encoded_codes if self.is_decoded else []
         return self._unpacked(codes).tolist() if codes else []
 
     def _unpacked(self, stored: list[Any]) -> np.ndarray:

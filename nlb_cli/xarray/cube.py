@@ -21,12 +21,13 @@ from nlb_cli.scene.array import ArraySource
 from nlb_cli.scene.encoding import Encoding
 from nlb_cli.xarray.dimensions import Mask
 from nlb_cli.xarray.stacks import Stack, Together, chosen_dimensions, stacks_of
-from nlb_cli.xarray.variables import Labelled, Variable, imagery_of, is_layer
+from nlb_cli.xarray.variables import Labelled, Variable, imagery_of, is_layer, overlooked
 
 Warn = Callable[[str], None]
 Piece = tuple[tuple[slice, ...], Any]  # a part of a variable, and its values
 
 MOST_NAMED = 16  # variables, in a warning
+ALONE = "to denoise it, give it by itself with --denoise-bands all"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Cube:
         reading = settings.reading
         reading.check_bands("the array", sum(variable.count for variable in variables))
         if isinstance(data, xarray.Dataset):
+            copied = [each for each in variables if _is_copied(each, settings)]
+            unasked = [each.array.name for each in copied if not _is_asked(each, settings)]
+            taken = {each.array.name for each in variables} - {*unasked}
+            for name in overlooked(data, taken):
+                cause = "its name or attributes say that it holds flags"
+                cause = cause if name in unasked else "its dimensions are not those of the others"
+                warn(f"{name} looks like imagery, but is not denoised, since {cause}; {ALONE}")
             variables = [each for each in variables if not _is_copied(each, settings)]
         return cls(data, variables, stacks_of(variables, chosen), settings, warn)
 
@@ -174,10 +182,15 @@ def _is_copied(variable: Variable, settings: Settings) -> bool:
     """Whether a Dataset's variable is passed on as it is, whatever `dtype` and `nodata` are."""
     numbers = set(range(variable.first, variable.first + variable.count))
     forced = settings.reading.denoise_bands
-    copied = settings.reading.copy_bands
     if forced != "all" and numbers & set(forced):
         return False
-    return copied == "all" or numbers <= set(copied) or (forced != "all" and is_layer(variable))
+    return _is_asked(variable, settings) or (forced != "all" and is_layer(variable))
+
+
+def _is_asked(variable: Variable, settings: Settings) -> bool:
+    """Whether the user has asked for all of a variable's bands to be copied."""
+    copied = settings.reading.copy_bands
+    return copied == "all" or {*range(variable.first, variable.first + variable.count)} <= {*copied}
 
 
 def _planes_of(stack: Stack) -> list[tuple[int, int, int]]:

@@ -1,7 +1,7 @@
 """The variables of a DataArray or a Dataset that are imagery, and what is known of their bands."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray
 
 from nlb_cli.errors import UsageError
 from nlb_cli.scene.array import doubt_axes
-from nlb_cli.scene.thematic import NameEvidence, named
+from nlb_cli.scene.thematic import NameEvidence, is_plainly_imagery, named
 from nlb_cli.xarray.conventions import Conventions
 from nlb_cli.xarray.dimensions import (
     Mask,
@@ -23,6 +23,7 @@ from nlb_cli.xarray.dimensions import (
 
 Labelled = xarray.DataArray | xarray.Dataset
 
+GLANCE = 48  # pixels
 POSITIONS = ("lat", "lon", "latitude", "longitude")
 # The attributes by which CF names variables that describe another.
 REFERENCES = ("coordinates", "bounds")
@@ -98,8 +99,28 @@ def imagery_of(data: Labelled, valid: Mask | None, warn: Callable[[str], None]) 
 
 def is_layer(variable: Variable) -> bool:
     """Whether a Dataset's variable says plainly that it holds flags or classes."""
-    tags = {str(key): "" for key in variable.array.attrs}
+    tags = {str(key): str(value) for key, value in variable.array.attrs.items()}
     return named(str(variable.array.name), "", tags) == "named"
+
+
+def overlooked(dataset: xarray.Dataset, taken: Collection[Hashable]) -> list[Hashable]:
+    """The other variables whose values look like imagery, going by a square in their middle."""
+    found = []
+    for name, array in dataset.data_vars.items():
+        longest = sorted(array.dims, key=array.sizes.__getitem__)[-2:]
+        if name in taken or array.dtype.kind not in "uif" or not _is_measured(dataset, name):
+            continue
+        if len(longest) < 2 or array.sizes[longest[0]] < GLANCE or not array.size:
+            continue
+        middle: dict[Hashable, int | slice] = dict.fromkeys(array.dims, 0)
+        for axis in longest:
+            middle[axis] = slice(
+                (array.sizes[axis] - GLANCE) // 2, (array.sizes[axis] + GLANCE) // 2
+            )
+        values = array.isel(middle).values
+        if is_plainly_imagery([(values, np.isfinite(values))]):
+            found.append(name)
+    return found
 
 
 def _variable(

@@ -112,3 +112,29 @@ def test_a_short_run_of_dropped_pixels_is_repaired():
     bad = np.zeros(CLEAN.shape, bool)
     bad[40, 30:36] = bad[100:120, 200] = True
     assert_repaired(despiked(np.where(bad, 1, NOISY).astype("uint16")), bad)
+
+
+@pytest.mark.parametrize(("bands", "blur"), [(1, 0.5), (4, 0.5), (4, 0)])
+@pytest.mark.parametrize("length", [12, 190])
+def test_a_canal_or_a_thin_shadow_stays(bands, blur, length):
+    water = np.zeros(CLEAN.shape)
+    water[100:102, 20 : 20 + length] = 1
+    water = gaussian_filter(water, blur)
+    land, wet = np.array([[3000, 900, 700, 2000], [150, 500, 450, 100]])[:, :bands, None, None]
+    values = noisy(land + (wet - land) * water)
+    assert np.array_equal(despiked(values), values)
+
+
+def test_a_line_that_is_dead_in_one_band_or_in_all_is_repaired():
+    values = np.array([NOISY, noisy(CLEAN, seed=2), noisy(CLEAN, seed=3)])
+    bad = np.zeros(CLEAN.shape, bool)
+    values[0, :, 50] = values[:, 150] = 0
+    bad[:, 50] = bad[150] = True
+    assert_repaired(despiked(values)[0], bad)
+
+
+def test_the_rim_of_a_cloud_that_saturates_one_band_keeps_its_colour():
+    clouds = gaussian_filter(np.random.default_rng(5).normal(size=CLEAN.shape), 1.2) > 0.2
+    light = 40 + 200 * clouds * (0.6 + 0.4 * CHANCE)
+    values = noisy([light, light, 1.7 * light], 1, dtype="uint8")
+    assert np.count_nonzero(denoise(values, despike=True, amount=0, sigma=1) != values) < 5

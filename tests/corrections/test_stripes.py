@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray
 from scipy.ndimage import gaussian_filter, rotate
-from support import SHARED, forked_nlb, needs_shared, nlb, noisy, read, tag, town, write
+from support import SHARED, forked_nlb, gain, needs_shared, nlb, noisy, read, tag, town, write
 
 from nlb_cli import NlbError, NlbWarning, denoise, estimate_noise
 
@@ -167,3 +167,18 @@ def test_real_stripes_go():
     values = read(SHARED / "real/mars_striped.tif")
     before, after = (np.diff(each.mean(axis=0)).std() for each in (values, destriped(values)))
     assert after < 0.15 * before
+
+
+@pytest.mark.parametrize("gap", [11, 16, 24])
+def test_stripes_between_scan_gaps_are_removed_or_warned_of(gap):
+    clean = town(384, 384)
+    rows, columns = np.indices(clean.shape)
+    line = np.rint(rows + 0.2 * columns).astype(int)
+    there = line % 32 >= gap
+    before = there * noisy(clean + np.random.default_rng(2).normal(0, 25, 16)[line % 16], 15)
+    if gap > 16:
+        with pytest.warns(NlbWarning, match="too few valid pixels together for destripe"):
+            denoise(before, nodata=0, destripe=True)
+    else:
+        after = denoise(before, nodata=0, destripe=True)
+        assert gain(clean[there], before[there], after[there]) > 8

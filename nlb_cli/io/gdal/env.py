@@ -9,11 +9,14 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import rasterio
+from rasterio._env import PROJDataFinder, set_proj_data_search_path
 from rasterio._err import CPLE_BaseError
+from rasterio.crs import CRS
 from rasterio.env import get_gdal_config, getenv, hasenv
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window as GdalWindow
 
+from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal.library import gdal_library
 from nlb_cli.scene.window import Window
 
@@ -73,7 +76,34 @@ def environment(**options: object) -> Iterator[None]:
             **({} if _cache_is_set() else {"GDAL_CACHEMAX": CACHE_BYTES}),
         }
         with rasterio.Env(**(ours | options)):
+            _find_proj_database()
             yield
+
+
+@cache
+def _find_proj_database() -> None:
+    """Overrules a variable that names another installation's PROJ, as conda and QGIS leave it.
+
+    GDAL would read a national grid as a local system with no place on Earth, and say nothing.
+    """
+    variable = next((name for name in ("PROJ_DATA", "PROJ_LIB") if name in os.environ), None)
+    if not variable or _knows_grids():
+        return
+    finder = PROJDataFinder()
+    if own := finder.search_wheel() or finder.search_prefix() or finder.search_debian():
+        set_proj_data_search_path(own)
+    if not _knows_grids():
+        raise NlbError(
+            f"{variable} names {os.environ[variable]}, which has no database that this PROJ can "
+            f"use, so coordinate systems would be lost; unset {variable}"
+        )
+
+
+def _knows_grids() -> bool:
+    try:
+        return CRS.from_epsg(2154).is_projected
+    except CRSError:
+        return False
 
 
 def _cache_is_set() -> bool:

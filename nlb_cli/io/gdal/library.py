@@ -49,6 +49,20 @@ def gdal_library() -> ctypes.CDLL:
         "CPLSetThreadLocalConfigOption": (None, [text, text]),
         "CSLDestroy": (None, [handle]),
         "CPLGetConfigOption": (text, [text, text]),
+        "GDALOpenEx": (handle, [text, ctypes.c_uint, handle, handle, handle]),
+        "GDALClose": (None, [handle]),
+        "GDALGetRasterBand": (handle, [handle, whole]),
+        "GDALGetMetadata": (ctypes.POINTER(text), [handle, text]),
+        "GDALGetMetadataDomainList": (ctypes.POINTER(text), [handle]),
+        "GDALGetDescription": (text, [handle]),
+        "GDALGetRasterUnitType": (text, [handle]),
+        "GDALGetProjectionRef": (text, [handle]),
+        "GDALGetSpatialRef": (handle, [handle]),
+        "GDALSetSpatialRef": (whole, [handle, handle]),
+        "OSRClone": (handle, [handle]),
+        "OSRRelease": (None, [handle]),
+        "OSRGetCoordinateEpoch": (ctypes.c_double, [handle]),
+        "OSRSetCoordinateEpoch": (None, [handle, ctypes.c_double]),
     }
     for name, (result, arguments) in signatures.items():
         function = getattr(library, name)

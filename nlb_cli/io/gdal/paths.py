@@ -4,12 +4,14 @@ import os
 import re
 
 import rasterio
+from rasterio._path import _parse_path
 from rasterio.io import DatasetReader
 
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal.archives.index import original
 from nlb_cli.io.gdal.env import GDAL_ERRORS
 
+URL = r"(?i)(zip|tar|file|s3|gs|az|oss|https?|ftp)(\+\w+)?://"
 ARCHIVE = re.compile(r"(/vsi(?:zip|tar|gzip|7z)/\{?+)(?!/vsi)(.*)", re.DOTALL)
 SUBDATASET = re.compile(r'([A-Za-z0-9_]{2,}:(?:\d+:)?"?)(?!//)([^":]+)(.*)', re.DOTALL)
 
@@ -20,6 +22,11 @@ def check_name(name: str) -> None:
         name.encode()
     except UnicodeEncodeError:
         raise NlbError(f"{name}: GDAL needs file names in UTF-8; rename it") from None
+
+
+def virtual_path(name: str) -> str:
+    """Converts one of rasterio's URLs, such as s3:// or zip://, to a GDAL path."""
+    return _parse_path(name).as_vsi() if re.match(URL, name) else name
 
 
 def gdal_path(path: str) -> str:

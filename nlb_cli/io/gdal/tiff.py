@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from mmap import mmap
+from typing import BinaryIO
 
 import numpy as np
 
@@ -31,6 +32,7 @@ OVERVIEW = 1
 MASK = 4
 UNCOMPRESSED = 1
 DEFLATE = 8
+ASCII = 2
 SHORT = 3
 LONG = 4
 LONG8 = 16
@@ -55,6 +57,7 @@ TYPE_BYTES = {
 RATIONAL_TYPES = (5, 10)  # pairs of 32-bit numbers
 POINTER_TYPES = (13, 18)
 CHILD_TAGS = (34665, 34853, 40965)  # each points to a directory: EXIF, GPS and interoperability
+LONGEST_TAG = 1 << 28  # bytes
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -160,6 +163,23 @@ class Directory:
     def index_tags(self) -> tuple[int, int]:
         """The two tags that hold the blocks' offsets and sizes."""
         return (TILE_OFFSETS, TILE_SIZES) if self.tiled else (STRIP_OFFSETS, STRIP_SIZES)
+
+
+def one_tag(file: BinaryIO, wanted: int) -> bytes:
+    """Reads one tag's values from a TIFF's first directory. They are empty if it has none."""
+    start = file.read(16)
+    if start[:4] not in SIGNATURES:
+        return b""
+    counter, entry, pointer = _structures("<" if start[:2] == b"II" else ">", b"+" in start[2:4])
+    with suppress(struct.error, OverflowError):
+        file.seek(pointer.unpack_from(start, pointer.size)[0])
+        count = min(counter.unpack(file.read(counter.size))[0], 1 << 16)
+        for tag, kind, length, held in entry.iter_unpack(file.read(count * entry.size)):
+            if tag == wanted and (size := length * TYPE_BYTES.get(kind, 0)) <= LONGEST_TAG:
+                if size > pointer.size:
+                    file.seek(pointer.unpack(held)[0])
+                return held[:size] if size <= pointer.size else file.read(size)
+    return b""
 
 
 def _structures(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:

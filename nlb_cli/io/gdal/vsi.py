@@ -14,6 +14,7 @@ from nlb_cli.io.gdal import virtual
 from nlb_cli.io.gdal.archives.checks import check_file
 from nlb_cli.io.gdal.archives.index import Place, locate, reachable
 from nlb_cli.io.gdal.virtual import Entry, is_virtual
+from nlb_cli.urls import public
 
 __all__ = [
     "Entry",
@@ -23,6 +24,7 @@ __all__ = [
     "is_virtual",
     "names",
     "names_matching",
+    "note_file",
     "open_binary",
 ]
 
@@ -30,6 +32,7 @@ SERVERS = r"/vsi(?:curl|s3|gs|az|adls|oss|swift|webhdfs|hdfs)(?:_streaming)?[/?]
 # A search asks for the names beside each file. They come from the folder's last listing, if recent.
 LISTING_SECONDS = 60
 _listings: dict[str, tuple[float, list[str]]] = {}  # of servers' folders, each with its time
+_noted: dict[str, tuple[str]] = {}
 
 
 def is_served(path: str) -> bool:
@@ -80,11 +83,19 @@ def names(folder: str) -> list[str]:
     if known and time.monotonic() < when + LISTING_SECONDS:
         return list(known)
     try:
-        if is_virtual(folder):
-            return [entry.name for entry in virtual.entries(folder)]
-        return os.listdir(folder or ".")
+        if not is_virtual(folder):
+            return os.listdir(folder or ".")
+        listed = [entry.name for entry in virtual.entries(folder)]
     except OSError:
-        return []
+        listed = []
+    return listed or list(_noted.get(folder, ()))
+
+
+def note_file(path: str) -> None:
+    """Makes a file on a server count among its folder's names, should the server list none."""
+    if is_served(path) and public(path) == path:
+        folder, name = posixpath.split(path)
+        _noted[folder] = (name,)
 
 
 def names_matching(folder: str, pattern: str) -> list[str]:

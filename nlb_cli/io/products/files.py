@@ -11,6 +11,7 @@ from nlb_cli.io.gdal import vsi
 from nlb_cli.io.gdal.archives.checks import check_file, check_listing
 from nlb_cli.io.gdal.archives.members import MAX_DEPTH, is_absolute, steps
 from nlb_cli.io.gdal.paths import gdal_path
+from nlb_cli.urls import public
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -27,7 +28,7 @@ def named(pattern: str, path: str) -> re.Match[str] | None:
 
 def archive_ending(path: str) -> str:
     """The path's ending if it is that of an archive that nlb can open, else ""."""
-    return next((ending for ending in ARCHIVES if path.lower().endswith(ending)), "")
+    return next((ending for ending in ARCHIVES if public(path).lower().endswith(ending)), "")
 
 
 def is_archive(path: str) -> bool:
@@ -44,7 +45,7 @@ def as_folder(path: str) -> str | None:
         return ARCHIVES[ending] + os.path.abspath(path) if ending and os.path.isfile(path) else None
     # /vsizip/a.zip is open already, but /vsis3/a.zip and /vsitar/a.tar/b.zip are not.
     opened = len(re.findall(r"/vsi(?:zip|tar)(?=/)", path))
-    nested = len(re.findall(r"(?i)\.(?:zip|tar|tar\.gz|tgz)(?=[/}]|$)", path))
+    nested = len(re.findall(r"(?i)\.(?:zip|tar|tar\.gz|tgz)(?=[/}?]|$)", path))
     if (ending := archive_ending(path)) and nested > opened:
         return f"{ARCHIVES[ending]}{{{gdal_path(path)}}}"
     try:

@@ -16,6 +16,7 @@ from nlb_cli.io.gdal import drivers, vsi
 from nlb_cli.io.gdal.archives.index import original, reachable
 from nlb_cli.io.gdal.env import GDAL_ERRORS, METADATA_ERRORS, cause, environment
 from nlb_cli.io.gdal.paths import check_name, gdal_path
+from nlb_cli.io.gdal.texts import open_raster
 from nlb_cli.io.products.model import Scene, TileFile
 from nlb_cli.scene.window import Window
 
@@ -50,7 +51,7 @@ def opened(path: str) -> Iterator[DatasetReader]:
     """Opens a raster for reading, and turns GDAL's errors into one that names the file."""
     check_name(path)
     try:
-        with environment(), rasterio.open(_for_gdal(path)) as dataset:
+        with environment(), open_raster(_for_gdal(path)) as dataset:
             yield dataset
     except METADATA_ERRORS as error:
         raise NlbError(f"{path}: its metadata is damaged, or is not UTF-8: {error}") from error

@@ -7,13 +7,13 @@ from dataclasses import replace
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal import vsi
 from nlb_cli.io.gdal.archives.index import reachable
+from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.products import files
 from nlb_cli.io.products.inventory import Inventory, check_complete, owner, visible_files
 from nlb_cli.io.products.model import Product, Resolved, Scene
 from nlb_cli.io.products.vendors import airbus, sentinel2
 
 SENSOR_DOMAINS = ("IMD", "IMAGERY")
-URL = r"(?i)(zip|tar|file|s3|gs|az|oss|https?|ftp)(\+\w+)?://"
 
 
 def resolve_in_full(name: str) -> Resolved:
@@ -39,15 +39,6 @@ def _resolved(name: str) -> Resolved:
         return _file(components[0]) if components else _only_scene(name, files.parent(path))
     found = _file(path)
     return replace(found, path=name) if found.path == path else found
-
-
-def virtual_path(name: str) -> str:
-    """Converts one of rasterio's URLs, such as s3:// or zip://, to a GDAL path."""
-    if not re.match(URL, name):
-        return name
-    from rasterio._path import _parse_path
-
-    return _parse_path(name).as_vsi()
 
 
 def _only_scene(name: str, folder: str) -> Resolved:
@@ -83,6 +74,7 @@ def _several(name: str, choices: list[str]) -> NlbError:
 
 
 def _file(path: str) -> Resolved:
+    vsi.note_file(path)
     known = owner(path)
     if not known and files.named(r".*\.DIM", path) and vsi.is_file(path):
         return airbus.old_header(path, path)

@@ -13,6 +13,7 @@ from rasterio import Affine
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader, DatasetWriter
 
+from nlb_cli.io.gdal.texts import Raster
 from nlb_cli.io.products import Resolved
 
 Tags = dict[str | None, dict[str, str]]
@@ -57,6 +58,12 @@ RPC_SCALARS = [
 ]
 RPC_POLYNOMIALS = [f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")]
 RPC_TERMS = 20
+# These drivers' subdatasets are other views of the same images, such as their calibrations.
+VIEWING_DRIVERS = ("SAFE", "SENTINEL2", "RS2", "RCM")
+SNAP_LOST = (
+    "its SNAP header is left out, since that fits only a GeoTIFF with the same bands, type and "
+    "size; the bands' names and units are kept"
+)
 
 
 @dataclass(frozen=True)
@@ -67,26 +74,27 @@ class Metadata:
     tags: list[Tags]  # the dataset's, then each band's
     per_band: dict[str, list[Any]]  # by rasterio's attribute
     labels: dict[str, str] = field(default_factory=dict)  # JSON, as ISIS has it, by tag domain
+    epoch: float | None = None  # of the coordinates, in a reference frame that moves
+    snap: bytes | None = None  # SNAP's header, while it is true of the output
 
     @classmethod
     def of(
         cls,
-        dataset: DatasetReader,
+        dataset: Raster,
         bands: Sequence[int],
         keep_alpha: bool,
         product: Resolved,
         warn: Callable[[str], None],
+        snap: bytes | None = None,
     ) -> "Metadata":
         """Gathers the metadata of the chosen bands, and warns of what cannot be kept."""
         per_band = {
             name: [getattr(dataset, name)[band - 1] for band in bands]
             for name in ("colorinterp", "descriptions", "scales", "offsets", "units")
         }
-        if not keep_alpha:
-            per_band["colorinterp"] = [
-                ColorInterp.undefined if role == ColorInterp.alpha else role
-                for role in per_band["colorinterp"]
-            ]
+        changed = {ColorInterp.palette: ColorInterp.gray}
+        changed |= {} if keep_alpha else {ColorInterp.alpha: ColorInterp.undefined}
+        per_band["colorinterp"] = [changed.get(role, role) for role in per_band["colorinterp"]]
         tags = [_tags(dataset, band) for band in (0, *bands)]
         if list(bands) != list(dataset.indexes):
             tags[0] = {
@@ -106,7 +114,12 @@ class Metadata:
         georeferencing = _georeferencing(dataset, warn)
         if product.transform and "transform" in georeferencing:
             georeferencing["transform"] = Affine(*product.transform)
-        return cls(georeferencing, tags, per_band, _labels(dataset, bands, warn))
+        if snap and list(bands) != list(dataset.indexes):
+            warn(SNAP_LOST)
+            snap = None
+        labels = _labels(dataset, bands, warn)
+        epoch = dataset.epoch if "transform" in georeferencing else None
+        return cls(georeferencing, tags, per_band, labels, epoch, snap)
 
     @property
     def photometric(self) -> str:
@@ -267,7 +280,7 @@ def _warn_of_losses(dataset: DatasetReader, warn: Callable[[str], None]) -> None
     images = [
         value for key, value in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")
     ]
-    if len(images) > 1 and dataset.name not in images:
+    if len(images) > 1 and dataset.name not in images and dataset.driver not in VIEWING_DRIVERS:
         warn(
             f"it holds {len(images)} pages or images, and the output has only the first; "
             f"give each of the others by its own name, such as {images[1]}"

@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import rasterio
@@ -24,17 +24,22 @@ from nlb_cli.io.gdal.env import (
     gdal_window,
 )
 from nlb_cli.io.gdal.paths import all_files, check_name, gdal_path, local_file
+from nlb_cli.io.gdal.texts import Raster, open_raster
 from nlb_cli.io.products import Resolved, resolve
 from nlb_cli.io.products.model import Seams
 from nlb_cli.io.read.axes import refuse_turned_cube
+from nlb_cli.io.read.changes import Stamps, stamps_of, watch
 from nlb_cli.io.read.dataset import FileSource
 from nlb_cli.io.read.metadata import Metadata
+from nlb_cli.io.read.palette import check_palette
+from nlb_cli.io.read.snap import snap_header
 from nlb_cli.io.read.truncation import refuse_truncated
 from nlb_cli.scene.declared import Declared, as_meant, true_dtype
 from nlb_cli.scene.layout import Layout, check_size
 from nlb_cli.scene.options import ReadOptions
 from nlb_cli.scene.thematic import THEMATIC_TAGS, BandHint, named
 from nlb_cli.scene.window import Window
+from nlb_cli.urls import file_name, public
 
 MOSAIC_DRIVERS = ("VRT", "DIMAP", "TIL")
 LARGEST_CHEAP_BLOCK = 512
@@ -67,6 +72,11 @@ class Input:
     product_files: tuple[str, ...]
     seams: Seams  # the rows and the columns at which a mosaic's files begin
     archived: tuple[str, ...]  # the GDAL paths whose checksums vouch for it
+    stamps: Stamps  # of its files, when it was opened
+
+    def watched(self, others: Sequence[str] = ()) -> Callable[[], None]:
+        """Returns a check that neither the input nor these other files have changed."""
+        return watch(self.source.name, {**self.stamps, **stamps_of(others)}, self.remote)
 
 
 def open_input(
@@ -85,10 +95,10 @@ def open_input(
     product = resolved or resolve(name)
     path = gdal_path(product.path)
     try:
-        with environment(), rasterio.open(path) as dataset:
-            opened = _inspect(name, path, dataset, reading, product, warn)
+        with environment(), open_raster(path) as dataset:
+            opened = _inspect(name, dataset.path, dataset, reading, product, warn)
     except METADATA_ERRORS as error:
-        raise NlbError(f"{name}: its metadata is damaged, or is not UTF-8: {error}") from error
+        raise NlbError(f"{name}: its metadata is damaged: {error}") from error
     except GDAL_ERRORS as error:
         check_file(path)  # which may know the cause
         if os.path.isdir(path) or (product.delivery and product.imagery is None):
@@ -107,7 +117,7 @@ def open_input(
 def _inspect(
     name: str,
     path: str,
-    dataset: DatasetReader,
+    dataset: Raster,
     reading: ReadOptions,
     product: Resolved,
     warn: Callable[[str], None],
@@ -115,7 +125,10 @@ def _inspect(
     refuse_turned_cube(name, dataset, trusted=reading.denoise_bands == "all")
     check_size(name, len(reading.bidx) or dataset.count, dataset.height, dataset.width)
     bands = reading.bidx or tuple(dataset.indexes)
-    _refuse_unsuitable(name, dataset, bands, reading)
+    _refuse_unsuitable(name, dataset, bands, reading, warn)
+    if snap := snap_header(path, dataset):
+        dataset.name_bands(snap.names, snap.units)
+        product = replace(product, nodata=snap.nodata) if product.nodata is None else product
     roles = dataset.colorinterp
     dtypes = dataset.dtypes
     declared = dataset.nodatavals
@@ -146,9 +159,12 @@ def _inspect(
         )
 
     bits = _bits(dataset, bands) if dtype.kind == "u" else None
-    saturated = product.saturated if product.saturated is not None or bits is None else 2**bits - 1
+    # Sentinel-2 declares 65535, which its files of 15 bits cannot hold.
+    tops = [top for top in (product.saturated, bits and 2**bits - 1) if top is not None]
+    saturated = min(tops, default=None)
     masked, write_mask = _masks(dataset, bands, reading.keep_alpha, bool(alpha), warn)
     files = all_files(dataset)
+    local = tuple(dict.fromkeys(filter(None, map(local_file, files))))
     refuse_truncated(name, dataset, files)
     layout = Layout(
         dataset.height,
@@ -169,14 +185,14 @@ def _inspect(
             masked,
             uuid.uuid4().hex,
         ),
-        Metadata.of(dataset, bands, reading.keep_alpha, product, warn),
+        Metadata.of(dataset, bands, reading.keep_alpha, product, warn, snap and snap.text),
         nodata,
         bits,
         write_mask,
         product.restored,
-        tuple(dict.fromkeys(filter(None, map(local_file, files)))),
+        local,
         tuple(file for file in files if file.startswith("/vsi") and not local_file(file)),
-        tuple(file for file in files if file.lower().endswith(".jp2")),
+        tuple(file for file in files if public(file).lower().endswith(".jp2")),
         _costly_block(dataset, files, plain=bits is None and not masked),
         missing
         if dataset.driver == "DIMAP" and product.nodata_in_digest
@@ -184,11 +200,16 @@ def _inspect(
         tuple(dict.fromkeys(filter(None, map(local_file, product.files)))),
         product.seams,
         tuple(file for file in (*files, product.delivery) if file.startswith("/vsi")),
+        stamps_of(local),
     )
 
 
 def _refuse_unsuitable(
-    name: str, dataset: DatasetReader, bands: tuple[int, ...], reading: ReadOptions
+    name: str,
+    dataset: DatasetReader,
+    bands: tuple[int, ...],
+    reading: ReadOptions,
+    warn: Callable[[str], None],
 ) -> None:
     if not dataset.count:
         names = [
@@ -201,7 +222,8 @@ def _refuse_unsuitable(
     reading.check_bands(name, dataset.count)
     roles = dataset.colorinterp
     dtypes = dataset.dtypes
-    if any(roles[band - 1] == ColorInterp.palette for band in bands):
+    tables = [band for band in bands if roles[band - 1] == ColorInterp.palette]
+    if not all(check_palette(dataset, band, warn) for band in tables):
         raise NotImageryError(
             f"{name} has a colour table, so its values are not measurements; expand it to RGB first"
         )
@@ -222,8 +244,7 @@ def _hints(dataset: DatasetReader, bands: tuple[int, ...], product: Resolved) ->
     if product.imagery is not None:
         return [BandHint(band, "imagery" if product.imagery else "named") for band in bands]
     # a VRT may be given as text
-    file_name = "" if dataset.name.startswith("<") else os.path.basename(dataset.name)
-    stem = os.path.splitext(file_name)[0]
+    stem = "" if dataset.name.startswith("<") else os.path.splitext(file_name(dataset.name))[0]
     descriptions = dataset.descriptions
     # Nobody stores labels with loss, and JPEG's flat blocks look like regions.
     lossy = (
@@ -232,7 +253,9 @@ def _hints(dataset: DatasetReader, bands: tuple[int, ...], product: Resolved) ->
     )
     # The file's own tags speak for all bands, unless these are different layers.
     shared = dataset.tags() if len(set(descriptions)) == 1 else {}
-    flags = {key: shared[key] for key in THEMATIC_TAGS if key in shared}
+    flags = {
+        key: shared[key] for key in (*Declared.relevant(shared), *THEMATIC_TAGS) if key in shared
+    }
     verdicts = (named(descriptions[band - 1], stem, flags | dataset.tags(band)) for band in bands)
     return [
         BandHint(band, "imagery" if lossy and verdict != "named" else verdict)
@@ -312,7 +335,7 @@ def _costly_block(dataset: DatasetReader, files: list[str], plain: bool) -> tupl
                     if part.count and part.driver not in MOSAIC_DRIVERS:
                         block = part.block_shapes[0]
                         break
-            except GDAL_ERRORS:
+            except (*GDAL_ERRORS, UnicodeDecodeError):
                 continue
     slow = dataset.driver.startswith(("JP2", "DIMAP", "TIL")) or dataset.name.startswith(
         ("/vsizip", "/vsigzip", "/vsitar")

@@ -29,7 +29,7 @@ def refuse_truncated(name: str, dataset: DatasetReader, files: list[str]) -> Non
     for path in files[1:] if dataset.driver == "VRT" else ():
         if not path.lower().endswith(SELF_CHECKING):
             # if it does not open, reading says why
-            with suppress(*GDAL_ERRORS), rasterio.open(reachable(path)) as part:
+            with suppress(*GDAL_ERRORS, UnicodeDecodeError), rasterio.open(reachable(path)) as part:
                 _check(name, part)
 
 

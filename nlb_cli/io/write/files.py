@@ -16,7 +16,7 @@ from nlb_cli.io.gdal import drivers
 from nlb_cli.io.gdal.env import collected_warnings
 from nlb_cli.io.gdal.tiff import Directory
 from nlb_cli.io.read.dataset import FileSource
-from nlb_cli.io.read.metadata import Metadata
+from nlb_cli.io.read.metadata import SNAP_LOST, Metadata
 from nlb_cli.io.read.open import Input
 from nlb_cli.io.write.atomic import AtomicOutput
 from nlb_cli.io.write.formats.base import RasterFile, bare_metadata
@@ -32,7 +32,9 @@ TILE = 1024
 JPEG2000_COST = 2  # encoding and verifying a pixel, against denoising it
 
 
-def main_file(scene: Input, writing: WriteOptions, name: str, path: Path) -> RasterFile:
+def main_file(
+    scene: Input, writing: WriteOptions, name: str, path: Path, warn: Callable[[str], None]
+) -> RasterFile:
     """Describes the file that holds a job's result."""
     layout = scene.source.layout
     encoding = writing.encoding(scene)
@@ -40,17 +42,14 @@ def main_file(scene: Input, writing: WriteOptions, name: str, path: Path) -> Ras
     kind = writing.format_for(name, encoding)
     if kind == "JP2":
         drivers.require(drivers.JPEG2000, name)
-    return RasterFile(
-        name,
-        path,
-        layout.count,
-        shape,
-        encoding,
-        scene.metadata,
-        kind,
-        writing.co,
-        scene.write_mask,
+    metadata = scene.metadata
+    file = RasterFile(
+        name, path, layout.count, shape, encoding, metadata, kind, writing.co, scene.write_mask
     )
+    if metadata.snap and (kind == "JP2" or encoding.dtype != layout.dtype or Copy.needed_for(file)):
+        warn(SNAP_LOST)
+        return replace(file, metadata=replace(metadata, snap=None))
+    return file
 
 
 def residual_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> RasterFile:
@@ -80,6 +79,7 @@ def residual_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> Rast
         metadata.georeferencing,
         [placing | {"RPC": metadata.tags[0].get("RPC", {})}, *bare.tags[1:]],
         bare.per_band | kept,
+        epoch=metadata.epoch,
     )
     masked = (
         main.masked

@@ -12,6 +12,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 from nlb_cli.io.gdal.env import environment
+from nlb_cli.io.gdal.texts import open_raster
 from nlb_cli.io.read.metadata import Metadata
 
 PIXEL_TOLERANCE = 1e-3  # GDAL keeps control points in XML to four decimals
@@ -33,6 +34,7 @@ class Georeferencing(NamedTuple):
     crs: CRS | None
     points: list[GroundControlPoint]
     rpcs: dict[str, str]
+    epoch: float | None
 
     @classmethod
     def of(cls, metadata: Metadata) -> "Georeferencing":
@@ -40,16 +42,24 @@ class Georeferencing(NamedTuple):
         given = metadata.georeferencing
         transform = given.get("transform", rasterio.Affine.identity())
         return cls(
-            transform, given.get("crs"), given.get("gcps", []), metadata.tags[0].get("RPC", {})
+            transform,
+            given.get("crs"),
+            given.get("gcps", []),
+            metadata.tags[0].get("RPC", {}),
+            metadata.epoch,
         )
 
     @classmethod
     def read(cls, path: Path) -> "Georeferencing":
         """The georeferencing that GDAL finds for a file, with its usual settings."""
-        with environment(**AS_USUAL), rasterio.open(path, sharing=False) as dataset:
+        with environment(**AS_USUAL), open_raster(path) as dataset:
             points, crs = dataset.gcps
             return cls(
-                dataset.transform, crs if points else dataset.crs, points, dataset.tags(ns="RPC")
+                dataset.transform,
+                crs if points else dataset.crs,
+                points,
+                dataset.tags(ns="RPC"),
+                dataset.epoch,
             )
 
     def lost_in(self, found: "Georeferencing") -> list[str]:
@@ -59,6 +69,7 @@ class Georeferencing(NamedTuple):
             "CRS": _same_crs(self.crs, found.crs),
             "control points": _same_points(self.points, found.points),
             "RPCs": _same_rpcs(self.rpcs, found.rpcs),
+            "coordinate epoch": not self.epoch or math.isclose(self.epoch, found.epoch or 0),
         }
         return [name for name, kept in same.items() if not kept]
 
@@ -102,6 +113,7 @@ def keep_beside(path: Path, wanted: Georeferencing, found: Georeferencing) -> No
     for old in [child for child in root if child.tag in ("SRS", "GeoTransform", "GCPList")]:
         root.remove(old)
     crs = wanted.crs.to_wkt(version="WKT2_2019") if wanted.crs else ""
+    epoch = {"coordinateEpoch": repr(wanted.epoch)} if wanted.epoch else {}
     if wanted.points:
         points = ElementTree.SubElement(root, "GCPList", Projection=crs)
         for point in wanted.points:
@@ -119,7 +131,7 @@ def keep_beside(path: Path, wanted: Georeferencing, found: Georeferencing) -> No
                 Id=str(point.id),
             )
     else:
-        ElementTree.SubElement(root, "SRS").text = crs
+        ElementTree.SubElement(root, "SRS", epoch).text = crs
         if not wanted.transform.is_identity:
             ElementTree.SubElement(root, "GeoTransform").text = ", ".join(
                 map(repr, wanted.transform.to_gdal())

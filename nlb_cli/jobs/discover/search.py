@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal import vsi
+from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.products import files, kinds
 from nlb_cli.io.products.inventory import Inventory, owner, visible_files
 from nlb_cli.io.products.model import Scene
-from nlb_cli.io.products.resolving import delivery_of, virtual_path
+from nlb_cli.io.products.resolving import delivery_of
 from nlb_cli.io.products.vendors import airbus
+from nlb_cli.urls import file_name
 
 SUBDATASET = re.compile(r'[A-Za-z0-9_]{2,}:(?:(\d+):)?"?([^":]+)"?:?(.*)')
 IsOutput = Callable[[str], bool]
@@ -92,13 +94,11 @@ def find_scenes(given: str, selection: Selection, is_output: IsOutput) -> Iterat
     name = _stem(given)
     if top := _plain_folder(given):
         yield from _or_failing(_in_folder(top, selection, is_output), given, name)
-    elif selection.bars(os.path.basename(given)):
+    elif selection.bars(file_name(given)):
         return
     elif folder := files.as_folder(path):
-        yield from _in_archive(
-            given, folder, name, os.path.basename(given.rstrip("/")), selection, asked=True
-        )
-    elif not selection.takes(os.path.basename(given)):
+        yield from _in_archive(given, folder, name, file_name(given), selection, asked=True)
+    elif not selection.takes(file_name(given)):
         return
     elif airbus.is_volume(path) and (components := _components(path)):
         yield from (Found(key, name if len(components) == 1 else _stem(key)) for key in components)
@@ -264,7 +264,7 @@ def find_deliveries(
             path = delivery_of(given)
         except NlbError:
             path = given  # it will fail in its turn, and the others go on
-        if selection.takes(os.path.basename(given)):
+        if selection.takes(file_name(given)):
             yield Found(path, _folder_name(path))
 
 
@@ -332,7 +332,7 @@ def _holds_rasters(archive: str) -> bool:
 
 
 def _folder_name(path: str) -> str:
-    name = os.path.basename(os.path.abspath(path)).rstrip("}")
+    name = file_name(path if vsi.is_virtual(path) else os.path.abspath(path)).rstrip("}")
     return name if os.path.isdir(path) else name[: len(name) - len(files.archive_ending(name))]
 
 
@@ -343,4 +343,5 @@ def _stem(name: str) -> str:
         return "_".join(
             filter(None, (Path(match[2]).stem, match[1], re.sub(r"\W+", "_", match[3]).strip("_")))
         )
+    name = file_name(name)
     return Path(name[:-3] if name.lower().endswith(".tar.gz") else name).stem

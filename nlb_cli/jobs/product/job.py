@@ -7,12 +7,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from nlb_cli.callbacks import naming
+from nlb_cli.callbacks import ignore, naming
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.folders import new_folder
 from nlb_cli.io.gdal.paths import local_file
-from nlb_cli.io.products import files
+from nlb_cli.io.products import files, kinds
 from nlb_cli.io.products.resolving import delivery_of
+from nlb_cli.io.read.changes import changed, stamps_of, watch
 from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
 from nlb_cli.io.write.files import JPEG2000_COST, main_file
 from nlb_cli.io.write.formats.base import bare_metadata
@@ -30,6 +31,7 @@ from nlb_cli.pipeline.report import scene_entry
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Output, Pipeline
 from nlb_cli.pipeline.tiles import RESULT
+from nlb_cli.urls import public
 from nlb_cli.version import VERSION
 
 # Other programs leave these beside any file that they have opened.
@@ -61,6 +63,11 @@ class ProductJob(Job[str]):
         check_settings(self.settings)
         output = self.log.run.output
         delivery = delivery_of(self.log.run.input)
+        if _is_misnamed(output.rstrip("/"), delivery):
+            raise UsageError(
+                f"{output} is named like a file, but -f product writes a folder; "
+                "name that, and pack it afterwards if you wish"
+            )
         for path in self.side_files:
             if _lies_in(path, delivery) or _lies_in(path, output):
                 raise UsageError(
@@ -133,6 +140,7 @@ class _ProductDraft:
         self._overwrite = overwrite
         # The identity is taken before any reading, in case the delivery changes meanwhile.
         self._identity = _identity(delivery, pipeline.settings)
+        self._check_input = _watched(pipeline.log.run.input, delivery)
         self._folder = delivery
         if not os.path.isdir(delivery):
             self._folder = str(output.folder / "unpacked")
@@ -154,7 +162,8 @@ class _ProductDraft:
             scene = planned.input
             progress = naming(planned.name, whole.progress)
             log = RunLog(Run(planned.name, whole.run.output), whole.warn, progress)
-            file = main_file(scene, WriteOptions(), "scene.tif", new_folder(folder) / "scene.tif")
+            path = new_folder(folder) / "scene.tif"
+            file = main_file(scene, WriteOptions(), path.name, path, ignore)
             # The values fit the scene's NBITS, but are not packed.
             unpacked = replace(file.encoding, bits=None)
             plain = replace(
@@ -180,8 +189,8 @@ class _ProductDraft:
         whole.bands += this.bands
         for stage, seconds in this.timings.items():
             whole.timings[stage] = round(whole.timings.get(stage, 0) + seconds, 4)
-        changed = [os.path.relpath(path, self._folder) for path in planned.paths]
-        whole.scenes.append(SceneRun(planned.name, changed, this))
+        rewritten = [os.path.relpath(path, self._folder) for path in planned.paths]
+        whole.scenes.append(SceneRun(planned.name, rewritten, this))
         if len(self._planned) == 1:
             whole.shape = this.shape
             whole.noise = this.noise
@@ -189,12 +198,15 @@ class _ProductDraft:
     def publish(self) -> None:
         log = self._pipeline.log
         output = self._output
+        self._check_input()
+        if _identity(self._delivery, self._pipeline.settings) != self._identity:
+            raise changed(log.run.input, "its list of files")
         log.run.settings = self._pipeline.settings.describe()
         document = {
             "format": record.FORMAT,
             "version": record.VERSION,
             "nlb_version": VERSION,
-            "input": os.path.basename(os.path.abspath(self._delivery)),
+            "input": os.path.basename(os.path.abspath(public(self._delivery))),
             **self._identity,
             "settings": log.run.settings,
             "scenes": list(map(scene_entry, log.run.scenes)),
@@ -230,8 +242,23 @@ class _ProductDraft:
             side_by_side(executor, [partial(rewrite, number) for number in range(len(names))])
 
 
+def _is_misnamed(output: str, delivery: str) -> bool:
+    """A folder that exists, or that is named as the delivery's own is, misleads nobody."""
+    like_a_file = files.is_archive(output) or output.lower().endswith(kinds.USUAL_RASTERS)
+    inherited = os.path.isdir(delivery) and Path(delivery).suffix == Path(output).suffix
+    return like_a_file and not (os.path.isdir(output) or inherited)
+
+
 def _lies_in(path: str, folder: str) -> bool:
     return files.is_within(os.path.realpath(path), os.path.realpath(folder))
+
+
+def _watched(name: str, delivery: str) -> Callable[[], None]:
+    if os.path.isdir(delivery):
+        paths = (path for path, entry in files.walk(delivery) if not entry.is_folder)
+        return watch(name, stamps_of(path for path in paths if not path.endswith(LITTER)))
+    archive = local_file(delivery)
+    return watch(name, stamps_of([archive])) if archive else watch(name, {}, [delivery])
 
 
 def _input_id(delivery: str) -> str:

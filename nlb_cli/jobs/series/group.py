@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
+from nlb_cli.callbacks import ignore
 from nlb_cli.errors import NlbError
 from nlb_cli.io.folders import new_folder
 from nlb_cli.io.read.open import is_whole, read_tags
@@ -64,11 +65,12 @@ class Group:
         open for each.
         """
         identities = self._identities  # before any reading, in case an input changes meanwhile
+        checks = [date.scene.watched() for date in self.dates]
         pipeline = _pipeline_for(self.dates, self.warn)
         writing = pipeline.settings.writing
         with pipeline.log.timed("total"), ExitStack() as stack:
             first = self._reserve(self.dates[0], stack)
-            file = main_file(self.dates[0].scene, writing, first.name, first.draft)
+            file = main_file(self.dates[0].scene, writing, first.name, first.draft, ignore)
             check_options(file, first.folder, pipeline.log.warn)
             source = self._stacked(pipeline, first.folder, stack)
             layout = source.layout
@@ -78,6 +80,8 @@ class Group:
                 Scratch(stored, 0, (tile, tile), new_folder(first.folder)) for _ in self.dates
             ]
             layout = pipeline.denoise_into(source, file.encoding, _DateSink(scratches)).layout
+            for check in checks:
+                check()
             for index, date in enumerate(self.dates):
                 bands = range(index * file.count, (index + 1) * file.count)
                 run = _record(date, pipeline.log.run, layout, bands)
@@ -85,7 +89,9 @@ class Group:
                 with ExitStack() as own:
                     output = self._reserve(date, own) if index else first
                     file = replace(
-                        main_file(date.scene, writing, output.name, output.draft),
+                        main_file(
+                            date.scene, writing, output.name, output.draft, date.job.log.warn
+                        ),
                         tags=provenance.tags(run, identities[date.name]),
                         class_maps=tuple(sorted(copied - {*date.scene.source.layout.alpha})),
                     )
@@ -94,6 +100,7 @@ class Group:
                         output.target.exists() and self.may_replace(date)
                     )
                     _write(pipeline, file, _Denoised(*parts, file.masked), output, replacing)
+                    checks[index]()  # its mask was read again
                     output.publish(replacing)
                 run.status = "done"
 

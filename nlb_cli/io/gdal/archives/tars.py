@@ -19,6 +19,8 @@ from nlb_cli.io.gdal.archives.members import (
 )
 from nlb_cli.io.gdal.virtual import open_file
 
+BLOCKS = (5120, 10240, 32256, 32768, 64512, 65536)  # the sizes in which tar programs write
+
 
 def listing(file: str, shown: str) -> Listing:
     """Lists the members. It reads to the very end, where a compressed tar has its checksum."""
@@ -97,11 +99,16 @@ def _check_end(header: bytes, stream: IO[bytes], offset: int) -> None:
     """tarfile takes a missing, broken or blank header for the end of the archive."""
     if len(header) < tarfile.BLOCKSIZE:
         raise tarfile.ReadError("its end is missing")
-    chunk = header
-    while chunk:
-        if chunk.count(0) < len(chunk):
-            raise tarfile.ReadError(f"the header at byte {offset:,} is broken")
-        chunk = stream.read(CHUNK_BYTES)
+    marker = header + stream.read(tarfile.BLOCKSIZE)
+    rest = 0
+    blank = True
+    while chunk := stream.read(CHUNK_BYTES):
+        rest += len(chunk)
+        blank &= chunk.count(0) == len(chunk)
+    # POSIX leaves undefined what follows the two blank records, up to the end of their block.
+    padding = any(rest < size and (offset + len(marker) + rest) % size == 0 for size in BLOCKS)
+    if any(marker) or not (blank or padding):
+        raise tarfile.ReadError(f"the header at byte {offset:,} is broken")
 
 
 def _is_misread(info: tarfile.TarInfo) -> bool:

@@ -10,6 +10,8 @@ from rasterio.io import MemoryFile
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal import tiff
 from nlb_cli.io.gdal.env import environment
+from nlb_cli.io.gdal.texts import write_epoch
+from nlb_cli.io.read import snap
 from nlb_cli.io.read.metadata import Metadata
 from nlb_cli.io.write.formats.base import Level, RasterFile, Shape
 from nlb_cli.io.write.formats.blocks import LEADER_BYTES, BlockPacker
@@ -89,6 +91,8 @@ class GeoTiff:
 
         create_faithfully(file.path, file.metadata, create)
         directory = tiff.Directory.first_of(file.path.read_bytes())
+        if file.metadata.snap:
+            directory.tags[snap.TAG] = tiff.ASCII, file.metadata.snap
         return with_tags(directory, file.replaces) if file.replaces else directory
 
     def _overview(self, shape: Shape, options: dict[str, str]) -> tiff.Directory:
@@ -155,6 +159,9 @@ def write_empty(
     ):
         metadata.write(dataset)
         dataset.update_tags(**file.tags)
+    if metadata.epoch:
+        with environment(**AS_USUAL):
+            write_epoch(file.path, metadata.epoch)
 
 
 def _profile(file: RasterFile, shape: Shape, options: dict[str, str]) -> dict[str, object]:

@@ -26,8 +26,8 @@ STORAGE = frozenset(
         50674,  # LERC
     )
 )
-# GDAL hands over the samples of these as they are: white at zero, a colour mosaic, and linear raw.
-UNCONVERTED = (0, 32803, 34892)
+# GDAL hands over the samples of these as they are: white at zero, a palette, and two kinds of raw.
+UNCONVERTED = (0, 3, 32803, 34892)
 STALE_ITEM = re.compile(
     rf'(?s)<Item [^>]*(domain="IMAGE_STRUCTURE"|name="({"|".join(STALE_PREFIXES)}))[^>]*?'
     r"(/>|>.*?</Item>)".encode()
