@@ -14,8 +14,8 @@ from nlb_cli.options import GROUPS, OPTIONS, ArrayOptions, declared
 
 PAGE = Path(__file__).with_suffix(".md")
 BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-# Arrays take every option of a method but `intervals`, which describes an input file.
-ARRAY_KEYWORDS = ArrayOptions.__annotations__.keys() - {"intervals"}
+# Arrays take every option of a method but those that need an input file.
+ARRAY_KEYWORDS = ArrayOptions.__annotations__.keys() - {"intervals", "bounds", "geographic"}
 
 
 def row(*cells: str) -> str:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeGuard, Unpack, cast, get_args, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeGuard, Unpack, cast, get_args, overload
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from nlb_cli.pipeline.fit import estimate_scene_noise
 from nlb_cli.pipeline.log import Run, RunLog
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Pipeline
+from nlb_cli.pipeline.tiles import RESULT, UNCERTAINTY
 from nlb_cli.scene.array import ArraySource, doubt_axes
 from nlb_cli.scene.layout import Source
 from nlb_cli.urls import public
@@ -38,6 +39,14 @@ Together = str | Sequence[Hashable] | None
 def denoise(
     array: np.ndarray, *, valid: np.ndarray | None = None, **options: Unpack[ArrayOptions]
 ) -> np.ndarray: ...
+@overload
+def denoise(
+    array: np.ndarray,
+    *,
+    valid: np.ndarray | None = None,
+    uncertainty: Literal[True],
+    **options: Unpack[ArrayOptions],
+) -> tuple[np.ndarray, np.ndarray]: ...
 @overload
 def denoise(
     array: "DataArray",
@@ -63,8 +72,9 @@ def denoise(
     *misplaced: object,
     valid: "np.ndarray | DataArray | Dataset | None" = None,
     together: Together = None,
+    uncertainty: bool = False,
     **options: Unpack[ArrayOptions],
-) -> "np.ndarray | DataArray | Dataset | DataTree":
+) -> "np.ndarray | tuple[np.ndarray, np.ndarray] | DataArray | Dataset | DataTree":
     """Denoises an array, and returns the pixels that the command would write.
 
     A NumPy array is (rows, columns) or (bands, rows, columns). An xarray DataArray or Dataset may
@@ -73,7 +83,8 @@ def denoise(
     only a sample is read now, to estimate the noise, and the result is lazy. Pixels that are
     masked, not finite, equal to `nodata`, or false in `valid` are copied, and influence no others.
     Each node of a DataTree is denoised by itself. The work is done in this process, unless `jobs`
-    is given.
+    is given. With `uncertainty=True`, a NumPy array's standard errors are returned too, as a second
+    array.
     """
     if isinstance(array, str | os.PathLike):
         raise UsageError("denoise takes an array; for a file, call denoise_file(source, target)")
@@ -84,6 +95,14 @@ def denoise(
         _refuse_file_options(keywords)
         jobs = keywords.pop("jobs", 1)
         settings = Settings.of(**keywords)
+        if uncertainty not in (True, False, None):
+            raise UsageError(
+                "for an array, uncertainty is True or False; denoise_file takes a name"
+            )
+        if uncertainty and (
+            _is_tree(array) or _is_labelled(array) or settings.method_name == "wnlb"
+        ):
+            raise UsageError("uncertainty=True takes a NumPy array, and any method but wnlb")
         if _is_tree(array):
             from nlb_cli.xarray.tree import denoised_tree
 
@@ -97,11 +116,15 @@ def denoise(
         log = RunLog(Run("array", "array"), _warn)
         source = _array_source(array, valid, settings, log.warn)
         with open_executor(jobs) as executor:
-            result = Pipeline(settings, executor, log).denoise_array(source)
-    result = result.reshape(np.shape(array))
+            names = [RESULT, UNCERTAINTY] if uncertainty else [RESULT]
+            layers = Pipeline(settings, executor, log).array_layers(source, names)
+    result, *errors = (each.reshape(*np.shape(array)[:-2], *each.shape[1:]) for each in layers)
     if isinstance(array, np.ma.MaskedArray):
-        return np.ma.MaskedArray(result, np.ma.getmask(array), copy=True)
-    return result
+        mask = np.ma.getmask(array)
+        if settings.area and mask is not np.ma.nomask:
+            mask = np.asarray(mask)[..., *settings.area.within("", array.shape[-2:], None).slices]
+        result = np.ma.MaskedArray(result, mask, copy=True)
+    return (result, errors[0]) if uncertainty else result
 
 
 def denoise_file(source: Path, target: Path, **options: Unpack[FileOptions]) -> Run:

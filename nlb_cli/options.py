@@ -43,6 +43,7 @@ class Option:
     words: Sequence[str] = ()
     short: str | None = None
     offered: Sequence[str] = ()  # by the shell's completion, if not the same as `words`
+    count: int = 1  # of the values that it takes
 
 
 def _steps(kind: type, metavar: str, text: str, words: Sequence[str] = ()) -> tuple[Option, Option]:
@@ -144,7 +145,13 @@ class MethodOptions(TypedDict, total=False):
         int | None, Option(int, "N", "ovnlm: how far to search.", str(defaults.OVNLM_RADIUS))
     ]
     strength: Annotated[
-        float | None, Option(float, "X", "The main parameter of ovnlm, mnlm or a classic filter.")
+        float | None,
+        Option(
+            float,
+            "X",
+            "The factor on the noise's deviation, from 0.25 to 4. "
+            "For ovnlm, mnlm or a classic filter, their main parameter.",
+        ),
     ]
     estimator: Annotated[
         str | None,
@@ -169,6 +176,22 @@ class MethodOptions(TypedDict, total=False):
     ccsds_offset: Annotated[
         float | None, Option(float, "X", "wnlb: the decoder's place in a step.", str(CCSDS_OFFSET))
     ]
+
+
+class AreaOptions(TypedDict, total=False):
+    """Area"""
+
+    window: Annotated[
+        Sequence[int] | None,
+        Option(int, "COL ROW WIDTH HEIGHT", "Write only these pixels, counted from 0.", count=4),
+    ]
+    bounds: Annotated[
+        Sequence[float] | None,
+        Option(
+            float, "WEST SOUTH EAST NORTH", "Write only this area, in the input's CRS.", count=4
+        ),
+    ]
+    geographic: Annotated[bool | None, Option(bool, None, "The bounds are in degrees.")]
 
 
 class DefectOptions(TypedDict, total=False):
@@ -284,14 +307,24 @@ class InspectionOptions(TypedDict, total=False):
     residual: Annotated[
         Path | None, Option(str, "FILE", "Also write what was removed, as a georeferenced raster.")
     ]
+    uncertainty: Annotated[
+        Path | None, Option(str, "FILE", "Also write each pixel's standard error, likewise.")
+    ]
     preview: Annotated[
         Path | None,
-        Option(str, "PICTURE.png", "Draw a few crops before and after, and what was removed."),
+        Option(str, "PAGE.html|PICTURE.png", "Show before, after and what was removed."),
     ]
 
 
 class ArrayOptions(
-    NoiseOptions, MethodOptions, DefectOptions, PixelOptions, TypeOptions, WorkOptions, total=False
+    NoiseOptions,
+    MethodOptions,
+    AreaOptions,
+    DefectOptions,
+    PixelOptions,
+    TypeOptions,
+    WorkOptions,
+    total=False,
 ):
     """The keywords of `denoise`."""
 
@@ -309,8 +342,8 @@ class FileOptions(
 
 
 GROUPS = (
-    *(NoiseOptions, MethodOptions, DefectOptions, PixelOptions, BandOptions, TypeOptions),
-    *(StorageOptions, WorkOptions, RunOptions, InspectionOptions),
+    *(NoiseOptions, MethodOptions, AreaOptions, DefectOptions, PixelOptions, BandOptions),
+    *(TypeOptions, StorageOptions, WorkOptions, RunOptions, InspectionOptions),
 )
 
 

@@ -17,6 +17,7 @@ from nlb_cli.jobs.batch import run_batch
 from nlb_cli.jobs.choose import job_for
 from nlb_cli.jobs.discover.pairs import Gathered, gather, read_list
 from nlb_cli.jobs.discover.search import MASK, PICTURE, Passed, Selection
+from nlb_cli.jobs.inspection import check_folders, in_folders
 from nlb_cli.jobs.launch import open_executor
 from nlb_cli.jobs.run import Job, is_done
 from nlb_cli.parallel.executors import ClusterError, Serial
@@ -66,7 +67,7 @@ MOST_NAMED = 50  # in one warning
 @click.option(
     "--redo", is_flag=True, help="Do finished scenes again, in place of nlb's own outputs."
 )
-@options.job
+@options.together(options.job, options.inspection_folders)
 def command(
     inputs: tuple[str, ...],
     out_dir: str,
@@ -101,12 +102,13 @@ def command(
 
         check_settings(settings)
     given = [*inputs, *(entry for path in lists for entry in read_list(path))]
-    found = gather(given, out_dir, suffix, Selection(include, exclude), settings.product)
+    folders = check_folders(settings, out_dir)
+    found = gather(given, out_dir, suffix, Selection(include, exclude), settings.product, folders)
     check_side_files(
         {"--report": report}, [*lists, *settings.files, *(pair.input for pair in found.pairs)]
     )
     if dry_run:
-        _rehearse(found, settings, redo)
+        _rehearse(found, settings, out_dir, redo)
     else:
         expected = (MASK, PICTURE) if found.pairs else ()
         name_passed([item for item in found.passed if item.reason not in expected], console)
@@ -135,7 +137,12 @@ def command(
                 if not pair.failure
             )
             work = [
-                job_for(Pipeline(settings, executor, log), side_files, redo=redo) for log in logs
+                job_for(
+                    Pipeline(in_folders(settings, log.run.output, out_dir), executor, log),
+                    side_files,
+                    redo=redo,
+                )
+                for log in logs
             ]
             run_batch(
                 work,
@@ -167,14 +174,16 @@ def name_passed(passed: list[Passed], console: Console) -> None:
         console.warn(f"passed over {', '.join(paths[:MOST_NAMED])}{more}: {reason}")
 
 
-def _rehearse(found: Gathered, settings: Settings, redo: bool) -> None:
+def _rehearse(found: Gathered, settings: Settings, out_dir: str, redo: bool) -> None:
     for pair in found.pairs:
         if pair.failure:
             click.echo(one_line(f"fail {pair.input}: {pair.failure}"))
             continue
         try:
             log = RunLog(Run(pair.input, pair.output), print)
-            job = job_for(Pipeline(settings, Serial(), log), redo=redo)
+            job = job_for(
+                Pipeline(in_folders(settings, pair.output, out_dir), Serial(), log), redo=redo
+            )
             done = os.path.exists(pair.output) and is_done(job)
         except NlbError:  # the run itself would name the cause
             done = False

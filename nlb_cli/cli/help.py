@@ -7,7 +7,7 @@ from nlb_cli.limits import flag
 from nlb_cli.options import GROUPS, declared
 
 COMMON_TITLE = "Common options"
-COMMON = ("--noise", "--preset", "--amount", "--format", "--overwrite", "--jobs")
+COMMON = ("--noise", "--preset", "--amount", "--strength", "--format", "--overwrite", "--jobs")
 MESSAGES = ("--quiet", "--verbose", "--help")
 
 

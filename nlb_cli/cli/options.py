@@ -14,7 +14,7 @@ from nlb_cli.limits import flag
 from nlb_cli.options import OPTIONS, declared
 
 Decorator = Callable[[Any], Any]
-NAMES_A_FILE = re.compile(r"FILE|[A-Z]\.[a-z]")  # in a metavar, as RUN.json does
+NAMES_A_FILE = re.compile(r"FILE|DIR|[A-Z]\.[a-z]")  # in a metavar, as RUN.json does
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -62,7 +62,7 @@ def option(name: str, **changes: Any) -> Decorator:
             declaration.offered or declaration.words,
             or_files=bool(NAMES_A_FILE.search(declaration.metavar or "")),
         ),
-        **readers.get(declaration.kind, {"type": declaration.kind}),
+        **readers.get(declaration.kind, {"type": declaration.kind, "nargs": declaration.count}),
     )
 
 
@@ -80,6 +80,11 @@ writing_one_raster = together(
     overwrite,
 )
 inspection = _groups(declarations.InspectionOptions)
+inspection_folders = together(
+    option("residual", metavar="DIR", help="A folder for what was removed from each scene."),
+    option("uncertainty", metavar="DIR", help="A folder for each scene's standard errors."),
+    option("preview", metavar="DIR", help="A folder for a web page about each scene."),
+)
 job = _groups(
     *(group for group in declarations.GROUPS if group is not declarations.InspectionOptions)
 )

@@ -14,6 +14,7 @@ from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.write.sidefiles import check_side_files
 from nlb_cli.jobs.discover.pairs import gather
 from nlb_cli.jobs.discover.search import Selection
+from nlb_cli.jobs.inspection import check_folders, in_folders
 from nlb_cli.jobs.launch import open_executor
 from nlb_cli.jobs.raster import RasterJob
 from nlb_cli.jobs.series import run_series
@@ -39,7 +40,7 @@ from nlb_cli.textfile import save
 @click.option(
     "--redo", is_flag=True, help="Do finished dates again, in place of nlb's own outputs."
 )
-@options.job
+@options.together(options.job, options.inspection_folders)
 def command(
     inputs: tuple[str, ...],
     out_dir: str,
@@ -66,7 +67,7 @@ def command(
         raise UsageError("series writes rasters: give an --out-dir, and leave out -f product")
     if settings.method_name == "wnlb":
         raise UsageError("wnlb works on one compressed file at a time; use nlb batch for it")
-    found = gather(inputs, out_dir, suffix, Selection((), ()), products=False)
+    found = gather(inputs, out_dir, suffix, Selection(), False, check_folders(settings, out_dir))
     name_passed(found.passed, console)
     if not found.pairs:
         raise NlbError(f"found nothing to denoise in {', '.join(inputs)}")
@@ -76,7 +77,14 @@ def command(
     with open_executor(jobs, scheduler) as executor:
         logs = [RunLog(run, console.warn, console.progress) for run in runs]
         side_files = (report,) if report else ()
-        work = [RasterJob(Pipeline(settings, executor, log), side_files, redo=redo) for log in logs]
+        work = [
+            RasterJob(
+                Pipeline(in_folders(settings, log.run.output, out_dir), executor, log),
+                side_files,
+                redo=redo,
+            )
+            for log in logs
+        ]
         failure = None
         try:
             run_series(work, bool(overwrite), console.warn, partial(_failed, console, set()))

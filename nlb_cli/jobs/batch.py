@@ -107,7 +107,8 @@ def _resume_among_others(job: Job, overwrite: bool, limit: int, backlog: "_Backl
     run = job.log.run
     # A method's files count in the output's digest, and another host may not have them.
     local_files = job.pipeline.executor.spans_hosts and job.settings.method_files
-    if isinstance(job, RasterJob) and not (local_files or is_private(run.input)):
+    several_files = job.settings.layers or job.settings.preview  # which the command publishes
+    if isinstance(job, RasterJob) and not (local_files or several_files or is_private(run.input)):
         try:
             outcome = _on_one_worker(job, overwrite, limit)
         except BusyError:

@@ -1,19 +1,14 @@
 """Chooses the kind of job that the settings ask for."""
 
-from nlb_cli.jobs.raster import Inspect, RasterJob
+from nlb_cli.jobs.raster import RasterJob
 from nlb_cli.jobs.run import Job
 from nlb_cli.pipeline.steps import Pipeline
 
 
-def job_for(
-    pipeline: Pipeline,
-    side_files: tuple[str, ...] = (),
-    inspect: Inspect | None = None,
-    redo: bool = False,
-) -> Job:
+def job_for(pipeline: Pipeline, side_files: tuple[str, ...] = (), redo: bool = False) -> Job:
     """A product job for `-f product`, and otherwise a raster job."""
     if pipeline.settings.product:
         from nlb_cli.jobs.product.job import ProductJob  # on demand, since start-up time counts
 
         return ProductJob(pipeline, side_files, redo=redo)
-    return RasterJob(pipeline, side_files, inspect, redo=redo)
+    return RasterJob(pipeline, side_files, redo=redo)

@@ -1,6 +1,6 @@
-"""The job that writes one raster, and perhaps its residual."""
+"""The job that writes one raster, and perhaps its residual, uncertainty and preview."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,23 +11,26 @@ from nlb_cli.io.folders import same_file
 from nlb_cli.io.gdal.archives.checks import check_rasters
 from nlb_cli.io.read.open import Input, open_input
 from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
-from nlb_cli.io.write.files import JPEG2000_COST, check_options, main_file, residual_file
+from nlb_cli.io.write.files import JPEG2000_COST, check_options, main_file
+from nlb_cli.jobs.inspection import (
+    Preview,
+    Thumbnail,
+    all_exist,
+    layer_files,
+    may_replace,
+    reserved_layers,
+)
 from nlb_cli.jobs.run import Draft, Job, SceneTask, make_folder_of
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.fit import SceneFit
 from nlb_cli.pipeline.steps import Output
-from nlb_cli.pipeline.tiles import RESIDUAL, RESULT
-from nlb_cli.scene.layout import Source
-from nlb_cli.scene.pixels import Pixels
-
-Inspect = Callable[[Source, Sequence[Pixels], str], None]
+from nlb_cli.pipeline.tiles import RESULT
+from nlb_cli.scene.window import Window
 
 
 @dataclass(frozen=True)
 class RasterJob(Job[Input]):
     """The job that denoises one raster, or one scene of a product, into one file."""
-
-    inspect: Inspect | None = None  # sees the input, its sample and the finished output's path
 
     def open(self, warn: Callable[[str], None]) -> Input:
         """Opens the raster, and refuses a report or picture that would replace one of its files."""
@@ -53,7 +56,8 @@ class RasterJob(Job[Input]):
 
     def is_current(self, opened: Input) -> bool:
         """Whether the digests in the output's tags match this input and these settings."""
-        return provenance.is_current(Path(self.log.run.output), opened, self.settings)
+        output = Path(self.log.run.output)
+        return provenance.is_current(output, opened, self.settings) and all_exist(self.settings)
 
     def is_renewable(self, opened: Input, output: AtomicOutput) -> bool:
         """Whether the output's tags name this input."""
@@ -62,8 +66,19 @@ class RasterJob(Job[Input]):
     def draft(
         self, opened: Input, output: AtomicOutput, overwrite: bool, stack: ExitStack
     ) -> Draft:
-        """Begins the file, and its residual if one is wanted."""
+        """Begins the file, and the other layers that are wanted."""
         return RasterDraft(self, opened, output, overwrite, stack)
+
+
+def area_of(job: RasterJob, scene: Input) -> Window | None:
+    """The part of a scene that a job is to write, unless that is all of it."""
+    layout, area = scene.source.layout, job.settings.area
+    if area is None:
+        return None
+    found = area.within(job.log.run.input, (layout.height, layout.width), scene.metadata)
+    if area.window and (found.width, found.height) != area.window[2:]:
+        job.log.warn(f"--window reaches beyond the scene, so the output is {found}")
+    return None if (found.height, found.width) == (layout.height, layout.width) else found
 
 
 class RasterDraft:
@@ -74,44 +89,41 @@ class RasterDraft:
     ) -> None:
         self._job = job
         self._scene = scene
-        self._overwrite = overwrite
         self._stack = stack
         self._check_input = scene.watched(job.settings.method_files)
-        self._pending = {RESULT: output}
-        self._sampled: tuple[Source, Sequence[Pixels]] | None = None
-        if residual := job.settings.residual:
-            if same_file(residual, [output.target]):
-                raise UsageError(f"--residual {residual} is the output; give it a name of its own")
-            self._pending[RESIDUAL] = stack.enter_context(atomic_output(residual, output.inputs))
+        self._layers = reserved_layers(job.settings, output, stack)
+        self._pending = {RESULT: output, **self._layers}
+        self._replacing = {k: may_replace(job.settings, k, overwrite) for k in self._pending}
+        self._thumbnail: Thumbnail | None = None
+        self._preview: Preview | None = None
 
     def scenes(self) -> Iterator[SceneTask]:
         """Checks all that can be checked before the work, and prepares the one scene."""
         job = self._job
         scene = self._scene
         result = self._pending[RESULT]
-        main = main_file(scene, job.settings.writing, result.name, result.draft, job.log.warn)
-        files = {RESULT: main}
-        if RESIDUAL in self._pending:
-            files[RESIDUAL] = residual_file(scene, main, self._pending[RESIDUAL])
+        area = area_of(job, scene)
+        main = main_file(scene, job.settings.writing, result.name, result.draft, job.log.warn, area)
+        files = {RESULT: main, **layer_files(scene, main, self._layers)}
         self._check_free()
         check_options(main, result.folder, job.log.warn)
         # The identity is taken before any reading, in case the input changes meanwhile.
-        identities = {
-            RESULT: provenance.identity(scene, job.settings, job.pipeline.asked()),
-            RESIDUAL: provenance.RESIDUAL,
-        }
+        identities = {name: {"NLB_CONTENT": name} for name in self._layers}
+        identities[RESULT] = provenance.identity(scene, job.settings, job.pipeline.asked())
         check_rasters(scene.archived)  # only now, so that skipping a finished scene stays quick
         outputs = {
-            name: Output(files[name], each.folder, identities[name], partial(self._staying, each))
+            name: Output(files[name], each.folder, identities[name], partial(self._staying, name))
             for name, each in self._pending.items()
         }
         cost = 1 + JPEG2000_COST * (main.format == "JP2")
-        pipeline = job.pipeline.with_workers(scene, cost, check_access=True)
+        pipeline = replace(job.pipeline, area=area).with_workers(scene, cost, check_access=True)
         source = self._stack.enter_context(pipeline.decoded(scene, result.folder))
-        yield SceneTask(pipeline, scene, source, main.encoding, outputs)
+        self._thumbnail = Thumbnail(source.layout, area) if job.settings.preview else None
+        others = {"thumbnail": self._thumbnail} if self._thumbnail else {}
+        yield SceneTask(pipeline, scene, source, main.encoding, outputs, others)
 
     def add(self, task: SceneTask, fit: SceneFit) -> None:
-        """Checks the input again, warns of side files, and keeps the sample for the preview."""
+        """Checks the input again, warns of side files, and keeps what the preview needs."""
         self._check_input()
         main = task.outputs[RESULT].file
         written = main.path.parent.iterdir()
@@ -121,25 +133,23 @@ class RasterDraft:
                 f"what the output's format cannot hold is in {' and '.join(beside)}; "
                 "keep them together"
             )
-        if fit.noise:
+        if self._thumbnail:
             source = replace(task.source, layout=fit.layout)  # type: ignore[type-var]
-            self._sampled = source, fit.sample
+            self._preview = Preview(self._scene, source, task.pipeline.area, self._thumbnail.values)
 
     def publish(self) -> None:
-        """Publishes the residual first, so that whoever sees the output can count on it."""
+        """Publishes the result last, so that whoever sees it can count on the other layers."""
         job = self._job
         self._check_free()
-        for pending in reversed(self._pending.values()):
-            pending.publish(self._overwrite)
+        for name, pending in reversed(self._pending.items()):
+            pending.publish(self._replacing[name])
         job.log.run.status = "done"
-        if job.inspect and self._sampled:
-            job.inspect(*self._sampled, str(self._pending[RESULT].target))
-        elif job.inspect:
-            job.log.warn("nothing was denoised, so no preview is drawn")
+        if self._preview:
+            self._preview.draw(job.settings, self._pending[RESULT], job.log)
 
     def _check_free(self) -> None:
-        for pending in self._pending.values():
-            pending.check_free(self._overwrite)
+        for name, pending in self._pending.items():
+            pending.check_free(self._replacing[name])
 
-    def _staying(self, pending: AtomicOutput) -> list[Path]:
-        return pending.neighbours(self._overwrite)[1]
+    def _staying(self, name: str) -> list[Path]:
+        return self._pending[name].neighbours(self._replacing[name])[1]

@@ -2,9 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from nlb_cli.callbacks import ignore
@@ -14,7 +15,7 @@ from nlb_cli.io.write.atomic import AtomicOutput, BusyError
 from nlb_cli.pipeline.fit import SceneFit
 from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.settings import Settings
-from nlb_cli.pipeline.steps import Output, Pipeline
+from nlb_cli.pipeline.steps import Output, Pipeline, TileSink
 from nlb_cli.scene.encoding import Encoding
 from nlb_cli.scene.layout import Source
 
@@ -46,7 +47,9 @@ def run_job(job: "Job", overwrite: bool, resume: bool = False) -> None:
             pipeline = task.pipeline
             classes = pipeline.classify(task.source)
             fit = pipeline.fit(task.source, classes, task.scene)
-            writers = pipeline.write_tiles(task.source, fit, task.encoding, task.outputs)
+            writers = pipeline.write_tiles(
+                task.source, fit, task.encoding, task.outputs, task.others
+            )
             pipeline.verify(writers, task.outputs)
             draft.add(task, fit)
         draft.publish()
@@ -81,6 +84,7 @@ class SceneTask(NamedTuple):
     source: Source  # the scene's pixels, in a form that is cheap to read
     encoding: Encoding
     outputs: dict[str, Output]
+    others: Mapping[str, TileSink] = MappingProxyType({})  # that see the result too
 
 
 class Draft(Protocol):

@@ -1,12 +1,10 @@
 """Runs one job with its report and preview, for `nlb denoise` and `denoise_file`."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 
-from nlb_cli.callbacks import ignore
 from nlb_cli.errors import NlbError, UsageError
-from nlb_cli.io.read.open import open_input
 from nlb_cli.io.write.atomic import BusyError
 from nlb_cli.io.write.sidefiles import check_side_files
 from nlb_cli.jobs.choose import job_for
@@ -17,9 +15,6 @@ from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.report import run_report
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Pipeline
-from nlb_cli.scene.layout import Source
-from nlb_cli.scene.options import ReadOptions
-from nlb_cli.scene.pixels import Pixels
 from nlb_cli.textfile import save
 
 
@@ -31,7 +26,6 @@ def run_single(
     jobs: int | None = None,
     scheduler: Path | None = None,
     report: Path | None = None,
-    preview: Path | None = None,
     **keywords: object,
 ) -> None:
     """Denoises one input, and writes the report and preview if they are wanted.
@@ -41,28 +35,15 @@ def run_single(
     settings = Settings.of(**keywords)
     run = log.run
     workers = None
-    record, picture = (None if path is None else os.fspath(path) for path in (report, preview))
-    if picture and settings.product:
-        raise UsageError("--preview draws one raster, and so does not go with -f product")
-    taken = run.input, run.output, *filter(None, [settings.residual]), *settings.files
+    record, picture = None if report is None else os.fspath(report), settings.preview
+    taken = run.input, run.output, *settings.layers.values(), *settings.files
     check_side_files({"--report": record, "--preview": picture}, taken)
-
-    def draw(before: Source, sample: Sequence[Pixels], output: str) -> None:
-        from nlb_cli.plots import crops
-
-        assert picture and run.noise
-        save(
-            picture,
-            crops.preview(
-                before, open_input(output, ReadOptions(), ignore).source, sample, run.noise
-            ),
-        )
 
     try:
         with open_executor(jobs, scheduler) as executor:
             workers = executor.workers
             side_files = tuple(filter(None, (record, picture)))
-            job = job_for(Pipeline(settings, executor, log), side_files, draw if picture else None)
+            job = job_for(Pipeline(settings, executor, log), side_files)
             run_job(job, bool(overwrite))
     except (UsageError, BusyError):
         raise  # nothing ran, and the report may be another run's

@@ -34,7 +34,7 @@ class MappedDenoiser:
     shape: tuple[int, int]
 
     @classmethod
-    def prepare(cls, method: Method, scene: SceneSample) -> "MappedDenoiser":
+    def prepare(cls, method: Method, scene: SceneSample, strength: float) -> "MappedDenoiser":
         """Fits a method to the sample, mapped if the noise is uneven, and wraps it."""
         gauge = scene.noise.gauge
         assert gauge is not None
@@ -45,7 +45,8 @@ class MappedDenoiser:
                     with_map(pixels, scene.noise, gauge, scene.shape) for pixels in scene.sample
                 ],
             )
-        return cls(method.prepare(scene), scene.noise, gauge, scene.shape)
+        inner = method.prepare(replace(scene, noise=scene.noise.stronger(strength)))
+        return cls(inner, scene.noise, gauge, scene.shape)
 
     @property
     def halo(self) -> int:
@@ -89,7 +90,18 @@ class MappedDenoiser:
         return self.inner.describe() | {"noise_map": self.gauge.uneven}
 
 
-def prepare_denoiser(method: Method, scene: SceneSample) -> Denoiser:
-    """The method's denoiser, which follows the noise from place to place if that was estimated."""
+def prepare_denoiser(method: Method, scene: SceneSample, strength: float = 1) -> Denoiser:
+    """The method's denoiser, which follows the noise from place to place if that was estimated.
 
-    return MappedDenoiser.prepare(method, scene) if scene.noise.gauge else method.prepare(scene)
+    The method is told `strength` times the noise. The map is not, or it would undo that.
+    """
+    if scene.noise.gauge:
+        return MappedDenoiser.prepare(method, scene, strength)
+    return method.prepare(replace(scene, noise=scene.noise.stronger(strength)))
+
+
+def local_factor(pixels: Pixels, model: NoiseModel, shape: tuple[int, int]) -> np.ndarray | float:
+    """The factor on the model's deviation that a tile is denoised with."""
+    if model.gauge and (model.gauge.uneven or has_quiet_part(pixels, model, model.gauge)):
+        return with_map(pixels, model, model.gauge, shape).factor
+    return 1.0

@@ -104,10 +104,12 @@ def account(
     warn: Callable[[str], None],
     amount: float = 1.0,
     given: bool = False,
+    judged: bool = True,
 ) -> list[BandAccount]:
     """Returns what became of each band, and warns of noisy bands that hardly changed.
 
-    `removed` is each band's rms change over its valid pixels, of which `amount` was asked for.
+    `removed` is each band's rms change over its valid pixels, of which `amount` was asked for. Only
+    if `judged` is too small a change a finding.
     """
     accounts = []
     neglected: dict[str, list[tuple[BandHint, float, float]]] = {}  # by date
@@ -127,7 +129,7 @@ def account(
         if modelled and not amount:
             verdict = UNCHANGED
             reason = "--amount is 0"
-        elif modelled and not reason:
+        elif modelled and judged and not reason:
             with np.errstate(over="ignore", invalid="ignore"):
                 deviation = values.std()
             detail = _fine_detail(sample, index)

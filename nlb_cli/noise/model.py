@@ -205,6 +205,11 @@ class NoiseModel:
 
         return tuple(verdict(index, band) for index, band in enumerate(self.bands))
 
+    def stronger(self, factor: float) -> "NoiseModel":
+        """Returns the same noise with its deviation multiplied by `factor`."""
+        bands = tuple(band.scaled(factor**2) for band in self.bands)
+        return self if factor == 1 else replace(self, bands=bands)
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "NoiseModel":
         """Reads a file that `save` or `nlb noise -o` wrote, in this release or an earlier one."""

@@ -110,9 +110,10 @@ def fit_scene(
         if operation:
             denoiser = operation.method.prepare(scene)
         else:
-            denoiser = prepare_denoiser(settings.method, scene)
-            denoiser = keeping_power(keeping_targets(denoiser, noise), noise)
-            denoiser = BoundedDenoiser.of(denoiser, layout, windows, noise)
+            told = noise.stronger(settings.strength)
+            denoiser = prepare_denoiser(settings.method, scene, settings.strength)
+            denoiser = keeping_power(keeping_targets(denoiser, told), told)
+            denoiser = BoundedDenoiser.of(denoiser, layout, windows, told)
         _check_alpha(source, windows, warn)
     return SceneFit(layout, windows, noise, denoiser, record.warnings, record.timings, repair)
 

@@ -26,7 +26,6 @@ from nlb_cli.version import VERSION
 TAGS_VERSION = "2"
 DATE = "a date of a series"
 NAMES_A_FILE = r"(?i)\.(tiff?|jp2|vrt|img|ni?tf|xml|til)$"
-RESIDUAL = {"NLB_CONTENT": "residual"}
 
 
 def to_json(document: object, indent: int | None = None) -> str:

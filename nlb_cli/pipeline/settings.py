@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from nlb_cli.errors import UsageError
+from nlb_cli.io.read.area import Area
 from nlb_cli.io.write.options import DEFAULT_FORMAT, WriteOptions
 from nlb_cli.kernels import simd
-from nlb_cli.limits import check_choice, check_real, check_whole
+from nlb_cli.limits import check_choice, check_real, check_whole, flag
 from nlb_cli.methods import build_method, defaults
 from nlb_cli.methods.base import Method
 from nlb_cli.noise.request import NoiseRequest
 from nlb_cli.options import DEFAULT_AMOUNT, OPTIONS, canonical
-from nlb_cli.pipeline.tiles import default_tile_size
+from nlb_cli.pipeline.tiles import RESIDUAL, UNCERTAINTY, default_tile_size
 from nlb_cli.scene.layout import Layout
 from nlb_cli.scene.options import ReadOptions
 
+INSPECTIONS = {"residual": ".tif", "uncertainty": ".tif", "preview": ".html"}  # and their endings
 MIN_TILE = 16
 MAX_TILE = 16384
 MAX_TILE_SAMPLES = 1 << 28
@@ -38,6 +40,10 @@ class Settings:
     product: bool = False  # the output is a copy of the delivery, and not one raster
     destripe: bool = False
     despike: bool = False
+    area: Area | None = None
+    uncertainty: str | None = None  # like the residual, these two have no effect on the output
+    preview: str | None = None
+    one_of_many: bool = False  # those three paths were made for one scene of a batch
 
     @classmethod
     def of(cls, **options: Any) -> "Settings":
@@ -52,9 +58,10 @@ class Settings:
         check_real("amount", amount := given.pop("amount", DEFAULT_AMOUNT), 0, 1)
         check_choice("format", kind := given.pop("format", DEFAULT_FORMAT), OPTIONS["format"].words)
         product = kind == "product"
-        residual = given.pop("residual", None)
-        if product and residual:
-            raise UsageError("--residual is one raster, and so does not go with -f product")
+        paths = {key: os.fspath(given.pop(key)) for key in INSPECTIONS if key in given}
+        area = Area.of(*(given.pop(key, None) for key in ("window", "bounds", "geographic")))
+        for key in [*paths, *(area.describe() if area else ())] if product else ():
+            raise UsageError(f"{flag(key)} is for one raster, and so does not go with -f product")
         creation = {key.upper(): str(value) for key, value in given.pop("co", {}).items()}
         writing = WriteOptions(
             given.pop("dtype", None), DEFAULT_FORMAT if product else kind, creation
@@ -76,6 +83,8 @@ class Settings:
                 "wnlb needs the pixels as they were decoded, "
                 "so it does not go with --destripe or --despike"
             )
+        if name == "wnlb" and "uncertainty" in paths:
+            raise UsageError("--uncertainty adds a probe to the pixels, which wnlb cannot work on")
         method = build_method(name, **given)
         request = NoiseRequest.parse(noise, sigma)
         return cls(
@@ -86,11 +95,25 @@ class Settings:
             writing,
             tile_size,
             float(amount),
-            residual and os.fspath(residual),
+            paths.get("residual"),
             product,
             destripe=destripe,
             despike=despike,
+            area=area,
+            uncertainty=paths.get("uncertainty"),
+            preview=paths.get("preview"),
         )
+
+    @property
+    def layers(self) -> dict[str, str]:
+        """The paths of the rasters that are wanted besides the result, by what they hold."""
+        paths = {RESIDUAL: self.residual, UNCERTAINTY: self.uncertainty}
+        return {name: path for name, path in paths.items() if path}
+
+    @property
+    def strength(self) -> float:
+        """The factor on the noise's deviation. Other methods than NL-Bayes have their own use."""
+        return (self.method_name in ("nlbayes", "wnlb") and vars(self.method)["strength"]) or 1.0
 
     @property
     def method_files(self) -> list[str]:
@@ -137,6 +160,7 @@ class Settings:
             "format": "product" if self.product else None,
             "destripe": self.destripe or None,
             "despike": self.despike or None,
+            **(self.area.describe() if self.area else {}),
             **_changed(self.reading, _read_keys),
             **_changed(self.writing, _write_keys),
             **_changed(self.method, _method_keys),

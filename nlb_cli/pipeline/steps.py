@@ -1,6 +1,6 @@
 """The steps that take one scene from its source to its outputs: classify, fit, tiles and verify."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from nlb_cli.callbacks import no_progress
-from nlb_cli.io.read.cache import readable
+from nlb_cli.io.read.cache import lazily_readable, readable
 from nlb_cli.io.read.intervals import FileOrigin
 from nlb_cli.io.read.open import Input
+from nlb_cli.io.read.scratch import Seams
+from nlb_cli.io.write.files import residual_dtype
 from nlb_cli.io.write.formats.base import RasterFile
 from nlb_cli.io.write.writer import Writer
 from nlb_cli.methods.base import Origin
 from nlb_cli.noise.account import BandAccount, Defects, account
+from nlb_cli.noise.model import NoiseModel
 from nlb_cli.parallel.executors import Executor, Serial, attempt
 from nlb_cli.parallel.handles import release
 from nlb_cli.parallel.map import over_windows
@@ -31,9 +34,10 @@ from nlb_cli.pipeline.fit import (
 )
 from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.settings import Settings
-from nlb_cli.pipeline.tiles import RESIDUAL, RESULT, TileStats, TileWork, deliver_tile
+from nlb_cli.pipeline.tiles import RESIDUAL, RESULT, UNCERTAINTY, TileStats, TileWork, deliver_tile
 from nlb_cli.scene.encoding import Encoding
 from nlb_cli.scene.layout import Layout, Raw, Source
+from nlb_cli.scene.pixels import few_values
 from nlb_cli.scene.window import Window, grid
 
 if TYPE_CHECKING:
@@ -73,6 +77,7 @@ class Pipeline:
     log: RunLog
     operation: Operation | None = None
     one_of_many: bool = False  # other jobs share this process, so even the fit runs on a worker
+    area: Window | None = None  # of the scene, if only that is wanted
 
     def asked(self) -> dict[str, Any]:
         """The settings as the user gave them, for tags and digests."""
@@ -94,11 +99,15 @@ class Pipeline:
                 "leave it out, or give pleiades-product"
             )
         pixels = scene.source.layout.height * scene.source.layout.width
-        progress = self.log.progress if scene.costly_block else no_progress
+        progress = self.log.progress if scene.costly_block and not self.area else no_progress
         with ExitStack() as stack:
             stack.callback(release)
             with self.log.timed("decode"), progress("decoding", pixels) as advance:
-                source = stack.enter_context(readable(scene, folder, self.executor, advance))
+                source = stack.enter_context(
+                    lazily_readable(scene, folder)
+                    if self.area
+                    else readable(scene, folder, self.executor, advance)
+                )
             yield source
 
     def classify(self, source: Source) -> Classification:
@@ -129,15 +138,16 @@ class Pipeline:
         return fit
 
     def write_tiles(
-        self, source: Source, fit: SceneFit, encoding: Encoding, outputs: Mapping[str, Output]
+        self,
+        source: Source,
+        fit: SceneFit,
+        encoding: Encoding,
+        outputs: Mapping[str, Output],
+        others: Mapping[str, TileSink],
     ) -> dict[str, Writer]:
-        """Denoises every tile into the outputs, and returns their writers, by the same names."""
+        """Denoises every tile into the outputs and other sinks, and returns the writers."""
         writers = {name: self._writer(output, fit) for name, output in outputs.items()}
-        residual = outputs[RESIDUAL].file.encoding.dtype if RESIDUAL in outputs else None
-        work = TileWork(
-            fit.layout, fit.denoiser, encoding, self.settings.amount, residual, fit.repair
-        )
-        self._run_tiles(source, fit, work, writers)
+        self._run_tiles(source, fit, self._work(fit, encoding, outputs), {**writers, **others})
         return writers
 
     def verify(self, writers: Mapping[str, Writer], outputs: Mapping[str, Output]) -> None:
@@ -151,26 +161,66 @@ class Pipeline:
         fit = self.fit(source, self.classify(source))
         dtype = self.settings.writing.dtype or source.layout.dtype
         encoding = Encoding(dtype, self.settings.reading.nodata)
-        return fit, TileWork(
-            fit.layout, fit.denoiser, encoding, self.settings.amount, repair=fit.repair
-        )
+        return fit, self._work(fit, encoding, ())
 
     def denoise_array(self, source: Source) -> np.ndarray:
-        """The whole result in memory, as (bands, rows, columns)."""
-        layout = source.layout
-        pipeline = replace(self, executor=self.executor.prepare(None, self._tile_count(layout)))
-        fit, work = pipeline.array_work(source)
-        result = np.empty((layout.count, layout.height, layout.width), work.encoding.dtype)
-        pipeline._run_tiles(source, fit, work, {RESULT: _ArraySink(result)})
-        return result
+        """The result in memory, as (bands, rows, columns)."""
+        return self.array_layers(source, [RESULT])[0]
 
-    def denoise_into(self, source: Source, encoding: Encoding, sink: TileSink) -> SceneFit:
-        """Classifies and fits a scene, and sends each denoised tile to the sink."""
+    def array_layers(self, source: Source, names: Sequence[str]) -> list[np.ndarray]:
+        """The result or its uncertainty in memory, for each of the names."""
+        layout = source.layout
+        shape = layout.height, layout.width
+        area = self.settings.area.within("array", shape, None) if self.settings.area else None
+        shape = (area.height, area.width) if area else shape
+        dtype = self.settings.writing.dtype or layout.dtype
+        arrays = [np.empty((layout.count, *shape), dtype if k == RESULT else "f") for k in names]
+        sinks = dict(zip(names, map(_ArraySink, arrays), strict=True))
+        encoding = Encoding(dtype, self.settings.reading.nodata)
+        replace(self, area=area).denoise_into(source, encoding, sinks)
+        return arrays
+
+    def denoise_into(
+        self, source: Source, encoding: Encoding, sinks: Mapping[str, TileSink]
+    ) -> SceneFit:
+        """Classifies and fits a scene, and sends each denoised tile to the sinks."""
         tiles = self._tile_count(source.layout)
         pipeline = replace(self, executor=self.executor.prepare(None, tiles))
-        fit, work = pipeline.array_work(source)
-        pipeline._run_tiles(source, fit, replace(work, encoding=encoding), {RESULT: sink})
+        fit = pipeline.fit(source, pipeline.classify(source))
+        pipeline._run_tiles(source, fit, self._work(fit, encoding, sinks), sinks)
         return fit
+
+    def seams(self, layout: Layout) -> Seams:
+        """The first row and column of the area at which a tile begins, where its corner is none."""
+        tile = self.settings.tile_for(layout)
+        spans = self.area.slices if self.area else (slice(0, 0),) * 2
+        rows, columns = (
+            (seam,) if 0 < (seam := -span.start % tile) < span.stop - span.start else ()
+            for span in spans
+        )
+        return rows, columns
+
+    def _work(self, fit: SceneFit, encoding: Encoding, layers: Collection[str]) -> TileWork:
+        layout, settings = fit.layout, self.settings
+        residual = residual_dtype(layout.dtype, encoding.dtype) if RESIDUAL in layers else None
+        work = TileWork(
+            layout, fit.denoiser, encoding, settings.amount, residual, fit.repair, self.area
+        )
+        if UNCERTAINTY not in layers:
+            return work
+        from nlb_cli.methods.uncertainty import Uncertainty  # on demand, since start-up time counts
+
+        noise = fit.noise or NoiseModel(())
+        rms = tuple(band.rms(few_values(fit.sample, k)) for k, band in enumerate(noise.bands))
+        uncertainty = Uncertainty(
+            noise,
+            rms,
+            (layout.height, layout.width),
+            settings.strength,
+            settings.amount,
+            np.dtype(encoding.dtype).kind != "f",
+        )
+        return replace(work, uncertainty=uncertainty)
 
     def _repair(self, source: Source, classes: Classification) -> "Repair | None":
         settings = self.settings
@@ -185,7 +235,8 @@ class Pipeline:
 
     def _tile_count(self, layout: Layout) -> float:
         tile = self.settings.tile_for(layout)
-        return max(layout.height / tile, 1) * max(layout.width / tile, 1)
+        area = self.area or layout
+        return max(area.height / tile, 1) * max(area.width / tile, 1)
 
     def _executor_for(self, source: Source) -> Executor:
         return self.executor if self.one_of_many and source.shareable else Serial()
@@ -194,7 +245,9 @@ class Pipeline:
         tags = {} if output.identity is None else provenance.tags(self.log.run, output.identity)
         file = replace(output.file, tags=tags, class_maps=fit.layout.copied)
         tile = self.settings.tile_for(fit.layout)
-        return Writer(file, self.executor, output.folder, tile, output.neighbours)
+        return Writer(
+            file, self.executor, output.folder, tile, output.neighbours, self.seams(fit.layout)
+        )
 
     def _run_tiles(
         self, source: Source, fit: SceneFit, work: TileWork, sinks: Mapping[str, TileSink]
@@ -202,20 +255,24 @@ class Pipeline:
         log = self.log
         layout = fit.layout
         tile = self.settings.tile_for(layout)
-        cores = grid(layout.height, layout.width, tile, tile)
+        area = self.area or Window(0, 0, layout.height, layout.width)
+        cores = [
+            core for core in grid(layout.height, layout.width, tile, tile) if core.overlap(area)
+        ]
         task = partial(deliver_tile, work, {name: sink.encode_tile for name, sink in sinks.items()})
         bands = len(layout.image_bands)
         total = TileStats(
             0, np.zeros(bands), np.zeros(bands, int), np.zeros(bands), np.zeros(bands, int)
         )
         stage = self.operation.name if self.operation else self.settings.method_name
-        with log.timed("denoise"), log.progress(stage, layout.height * layout.width) as advance:
+        with log.timed("denoise"), log.progress(stage, area.height * area.width) as advance:
             tiles = over_windows(self.executor, task, source, cores, work.window)
             for core, (stats, encoded) in tiles:
+                place = work.in_output(core)
                 for name, sink in sinks.items():
-                    sink.accept(core, encoded[name])
+                    sink.accept(place, encoded[name])
                 total += stats
-                advance(core.height * core.width)
+                advance(place.height * place.width)
         if total.clipped:
             log.warn(
                 f"{total.clipped:,} values lie outside the output's range and were clipped; "
@@ -224,8 +281,10 @@ class Pipeline:
         if fit.noise and not self.operation:
             given = self.settings.noise.model is not None
             hints = image_hints(layout)
+            # What a part loses says little of the whole, and a weak strength is meant to do little.
+            judged = not self.area and self.settings.strength >= 1
             log.run.bands = account(
-                fit.noise, fit.sample, hints, total.rms, log.warn, work.amount, given
+                fit.noise, fit.sample, hints, total.rms, log.warn, work.amount, given, judged
             )
             if fit.repair:
                 log.run.bands = _with_defects(log.run.bands, fit.repair, total)

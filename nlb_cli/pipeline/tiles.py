@@ -15,10 +15,13 @@ from nlb_cli.scene.window import Window
 
 if TYPE_CHECKING:
     from nlb_cli.corrections.repair import Repair, Repaired
+    from nlb_cli.methods.uncertainty import Uncertainty
 
 # The names of a scene's outputs.
 RESULT = "result"
 RESIDUAL = "residual"
+UNCERTAINTY = "uncertainty"
+ERROR_BITS = 0xFFFF8000  # nine digits in binary, so that errors compress well
 
 TILE_SIZES = (1024, 768, 512, 384, 256, 192, 128, 96, 64)
 TILE_BYTES = 13_200_000  # keeps two workers and the command under 1 GiB
@@ -34,6 +37,16 @@ class TileWork:
     amount: float = 1.0
     residual: str | None = None  # its type, if one is wanted
     repair: "Repair | None" = None
+    area: Window | None = None  # of the scene, if only that is wanted
+    uncertainty: "Uncertainty | None" = None  # if it is wanted
+
+    def wanted(self, core: Window) -> Window:
+        """The part of a tile that goes to the outputs."""
+        return (self.area and core.overlap(self.area)) or core
+
+    def in_output(self, core: Window) -> Window:
+        """Where that part lies in them."""
+        return self.wanted(core).within(self.area) if self.area else core
 
     def with_halo(self, core: Window) -> Window:
         """A tile's window, grown by the margin that the denoiser needs."""
@@ -75,12 +88,12 @@ class TileStats:
 
 
 class TileResult(NamedTuple):
-    """One tile's output values, mask, statistics and residual."""
+    """One tile's output values, mask, statistics and other layers."""
 
     values: np.ndarray
     mask: np.ndarray | None
     stats: TileStats
-    residual: Raw | None
+    layers: dict[str, Raw]
 
 
 def default_tile_size(layout: Layout) -> int:
@@ -98,12 +111,24 @@ def process_tile(core: Window, work: TileWork, raw: Raw) -> TileResult:
     layout = work.layout
     window = work.window(core)
     halo = work.with_halo(core)
+    core = work.wanted(core)  # all the tile is denoised still, so an area changes no pixel
     repaired = work.repair.apply(halo, raw) if work.repair and not work.repair.idle else None
     pixels = repaired.pixels if repaired else layout.pixels(window, raw).cropped(halo)
     inside = (slice(None), *core.within(halo).slices)
     valid = _with_whole_rows(pixels.valid[inside], bool)
-    if work.denoiser and work.amount and valid.any():
-        correction = _with_whole_rows(work.denoiser.correction(pixels)[inside], np.float32)
+    layers = {}
+    needed = work.denoiser and (work.amount or work.uncertainty) and valid.any()
+    whole = work.denoiser.correction(pixels) if work.denoiser and needed else None
+    if work.uncertainty:
+        errors = np.full((layout.count, core.height, core.width), np.nan, np.float32)
+        if work.denoiser and whole is not None:
+            errors[layout.image_bands] = work.uncertainty.errors(work.denoiser, pixels, whole)[
+                inside
+            ]
+            errors.view(np.uint32)[:] &= ERROR_BITS
+        layers[UNCERTAINTY] = Raw(errors)
+    if whole is not None and work.amount:
+        correction = _with_whole_rows(whole[inside], np.float32)
         if work.amount != 1:
             correction = correction * np.float32(work.amount)
         squares = np.array([sum_of_squares(*band) for band in zip(correction, valid, strict=True)])
@@ -127,21 +152,24 @@ def process_tile(core: Window, work: TileWork, raw: Raw) -> TileResult:
     stored = work.encoding.encode(layout, start, valid, correction)
     counts = np.array([np.count_nonzero(band) for band in valid])
     stats = TileStats(stored.clipped, squares, counts, stripe_squares, replaced)
-    residual = (
-        _residual(layout, kept, stored.values, valid, work.residual) if work.residual else None
-    )
-    return TileResult(stored.values, stored.mask, stats, residual)
+    if work.residual:
+        layers[RESIDUAL] = _residual(layout, kept, stored.values, valid, work.residual)
+    return TileResult(stored.values, stored.mask, stats, layers)
 
 
 def deliver_tile(
     work: TileWork, encoders: Mapping[str, Callable[[Window, Raw], Any]], core: Window, raw: Raw
 ) -> tuple[TileStats, dict[str, Any]]:
-    """Processes a tile, and encodes it for each of the named outputs."""
+    """Processes a tile, and encodes it for each of the named outputs.
+
+    One that is not named after a layer gets the result.
+    """
     tile = process_tile(core, work, raw)
-    made = {RESULT: Raw(tile.values, tile.mask)}
-    if tile.residual:
-        made[RESIDUAL] = tile.residual
-    return tile.stats, {name: encode(core, made[name]) for name, encode in encoders.items()}
+    result, place = Raw(tile.values, tile.mask), work.in_output(core)
+    encoded = {
+        name: encode(place, tile.layers.get(name, result)) for name, encode in encoders.items()
+    }
+    return tile.stats, encoded
 
 
 def _mended(layout: Layout, raw: Raw, repaired: "Repaired") -> tuple[Raw, np.ndarray]:

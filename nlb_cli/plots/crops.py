@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.plots import png
+from nlb_cli.plots.places import Crop, chosen_crops, shown_band
 from nlb_cli.scene.layout import Source
-from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.window import Window
 
 SIDE = 160
@@ -18,8 +18,6 @@ GAP = 10
 CAPTION = 24
 DPI = 100
 PREVIEW_ZOOM = 4
-PREVIEW_SIDE = 80
-PREVIEW_STEP = 24
 
 
 @dataclass(frozen=True)
@@ -69,83 +67,17 @@ def sheet(rows: Sequence[Sequence[Panel]], headings: Sequence[str] = (), zoom: i
     return png(figure)
 
 
-@dataclass(frozen=True)
-class Crop:
-    """One window of a band, before and after denoising."""
-
-    window: Window
-    before: np.ndarray  # NaN where there is no data
-    after: np.ndarray
-    low: float  # the values that are drawn black and white
-    high: float
-    removed: float  # rms
-
-    @classmethod
-    def of(cls, window: Window, before: np.ndarray, after: np.ndarray) -> "Crop":
-        """Measures a crop's range of values, and how much was removed from it."""
-        known = np.isfinite(before - after)
-        if not known.any():
-            return cls(window, before, after, 0, 1, 0)
-        low, high = np.percentile(before[known], (1, 99))
-        return cls(
-            window, before, after, low, high, float(np.sqrt(np.mean((before - after)[known] ** 2)))
-        )
-
-    @property
-    def visibility(self) -> float:
-        """The rms that was removed, as a share of the range shown."""
-        return self.removed / (self.high - self.low) if self.high > self.low else 0.0
-
-
-def _fullest_crops(sample: Sequence[Pixels], after: Source, band: int, position: int) -> list[Crop]:
-    crops = []
-    for pixels in sample:
-        whole = pixels.window
-        old, new = (
-            np.where(pixels.valid[band], values.astype(float), np.nan)
-            for values in (pixels.values[band], after.read(whole).values[position])
-        )
-        for top in range(0, max(whole.height - PREVIEW_SIDE, 0) + 1, PREVIEW_STEP):
-            for left in range(0, max(whole.width - PREVIEW_SIDE, 0) + 1, PREVIEW_STEP):
-                place = Window(top, left, PREVIEW_SIDE, PREVIEW_SIDE).slices
-                crops.append(
-                    Crop.of(
-                        Window(whole.top + top, whole.left + left, *old[place].shape),
-                        old[place],
-                        new[place],
-                    )
-                )
-    counts = [np.isfinite(crop.before).sum() for crop in crops]
-    enough = 0.9 * max(counts, default=0)
-    return [crop for crop, count in zip(crops, counts, strict=True) if count >= enough]
-
-
-def preview(before: Source, after: Source, sample: Sequence[Pixels], noise: NoiseModel) -> bytes:
+def preview(before: Source, after: Source, noise: NoiseModel, area: Window) -> bytes:
     """Three crops of the middle band that has noise, each shown over its own range of values."""
     layout = before.layout
-    bands = [index for index, band in enumerate(noise.bands) if band.floor] or [0]
-    band = bands[(len(bands) - 1) // 2]
-    if not sample:
-        corner = Window(0, 0, min(PREVIEW_SIDE, layout.height), min(PREVIEW_SIDE, layout.width))
-        sample = [layout.pixels(corner, before.read(corner))]
-    crops = sorted(
-        _fullest_crops(sample, after, band, layout.image_bands[band]),
-        key=lambda crop: crop.visibility,
-    )
-    chosen = {
-        "Where the change shows most": crops[-1],
-        "A typical place": crops[len(crops) // 2],
-        "Strong detail, which should not change": sorted(crops, key=lambda c: c.high - c.low)[
-            len(crops) * 49 // 50
-        ],
-    }
-    label = f"band {layout.image_bands[band] + 1}, " if layout.count > 1 else ""
+    chosen = list(chosen_crops(before, after, noise).items())[:3]
+    label = f"band {layout.image_bands[shown_band(noise)] + 1}, " if layout.count > 1 else ""
     headings = [
-        f"{name} ({label}row {crop.window.top}, column {crop.window.left}, "
+        f"{name} ({label}row {area.top + crop.window.top}, column {area.left + crop.window.left}, "
         f"enlarged {PREVIEW_ZOOM} times)"
-        for name, crop in chosen.items()
+        for name, crop in chosen
     ]
-    return sheet([_panels(crop) for crop in chosen.values()], headings, PREVIEW_ZOOM)
+    return sheet([_panels(crop) for _, crop in chosen], headings, PREVIEW_ZOOM)
 
 
 def _panels(crop: Crop) -> list[Panel]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -128,6 +128,31 @@ class Source(Protocol):
 
     def read(self, window: Window) -> Raw:
         """Returns every band within a window, as stored."""
+
+
+@dataclass(frozen=True)
+class Cropped:
+    """A part of another source."""
+
+    layout: Layout
+    whole: Source
+    area: Window
+
+    @classmethod
+    def of(cls, whole: Source, area: Window) -> "Cropped":
+        """Cuts an area from a source."""
+        finds = (part.within(area) for find in whole.layout.finds if (part := find.overlap(area)))
+        layout = replace(whole.layout, height=area.height, width=area.width, finds=tuple(finds))
+        return cls(layout, whole, area)
+
+    @property
+    def shareable(self) -> bool:
+        """Whether a worker process can read the pixels for itself."""
+        return self.whole.shareable
+
+    def read(self, window: Window) -> Raw:
+        """Returns every band within a window of the part."""
+        return self.whole.read(window.placed(self.area))
 
 
 def read_each(source: Source, windows: Sequence[Window]) -> Iterator[Raw]:

@@ -29,6 +29,17 @@ class Window:
         )
         return Window(top, left, bottom - top, right - left)
 
+    def overlap(self, other: "Window") -> "Window | None":
+        """Returns the part that lies in both, if there is one."""
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        height = min(self.top + self.height, other.top + other.height) - top
+        width = min(self.left + self.width, other.left + other.width) - left
+        return Window(top, left, height, width) if min(height, width) > 0 else None
+
+    def placed(self, outer: "Window") -> "Window":
+        """Returns where a rectangle that is counted from the corner of `outer` lies."""
+        return Window(self.top + outer.top, self.left + outer.left, self.height, self.width)
+
     def within(self, outer: "Window") -> "Window":
         """Returns the same rectangle, counted from the corner of `outer`."""
         return Window(self.top - outer.top, self.left - outer.left, self.height, self.width)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from nlb_cli.errors import NlbError
+from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.jobs.launch import open_executor
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.series import joined_models, model_for_planes
@@ -65,6 +65,7 @@ class Cube:
         """The same structure, with its imagery denoised."""
         if not self.stacks:
             self.warn("no variable of the Dataset is imagery, so nothing is denoised")
+        cuts = self._cuts()
         pieces: dict[int, list[Piece]] = {variable.first: [] for variable in self.variables}
         with open_executor(jobs) as executor:
             for stack in self.stacks:
@@ -82,8 +83,19 @@ class Cube:
                     pieces[variable.first].append((stack.part, values))
         results = [self._restored(each, _assembled(pieces[each.first])) for each in self.variables]
         if isinstance(self.data, xarray.DataArray):
-            return results[0]
-        return self.data.assign({result.name: result.variable for result in results})
+            return results[0].isel(cuts)
+        return self.data.assign({result.name: result.variable for result in results}).isel(cuts)
+
+    def _cuts(self) -> dict[Hashable, slice]:
+        """The rows and columns that a window asks for, by dimension."""
+        if not (area := self.settings.area):
+            return {}
+        planes = {tuple(variable.plane) for variable in self.variables}
+        if area.bounds or len(planes) != 1:
+            raise UsageError("an array takes a window on one grid; or cut the result with sel")
+        (plane,) = planes
+        window = area.within("array", (self.data.sizes[plane[0]], self.data.sizes[plane[1]]), None)
+        return dict(zip(plane, window.slices, strict=True))
 
     def noise(self) -> NoiseModel:
         """One entry for each plane of imagery: by variable, then by date, then by band."""
@@ -111,7 +123,7 @@ class Cube:
         return RunLog(Run(name, name), self.warn)
 
     def _settings_for(self, stack: Stack) -> Settings:
-        settings = self.settings
+        settings = replace(self.settings, area=None)
         given = settings.reading.nodata
         dtype = np.dtype(settings.writing.dtype or stack.variables[0].conventions.dtype)
         codes = [each.conventions.nodata_as(dtype, given) for each in stack.variables]

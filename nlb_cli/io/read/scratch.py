@@ -40,7 +40,7 @@ class Scratch:
 
         A second write of it, by a worker that was given up, changes no byte.
         """
-        descriptor = os.open(self._file(window.top, window.left), os.O_WRONLY | os.O_CREAT, 0o666)
+        descriptor = os.open(self.file_of(window), os.O_WRONLY | os.O_CREAT, 0o666)
         with open(descriptor, "wb") as file:
             for left in range(0, window.width, SLAB):
                 for planes in self._planes(raw):
@@ -66,7 +66,7 @@ class Scratch:
         raw = Raw(np.empty((self.layout.count, *shape), self.layout.dtype), mask)
         try:
             for chunk in self.chunks(window):
-                with open(self._file(chunk.top, chunk.left), "rb", buffering=0) as file:
+                with open(self.file_of(chunk), "rb", buffering=0) as file:
                     self._fill(raw, window, chunk, file.fileno())
         except OSError as error:
             raise NlbError(
@@ -113,5 +113,6 @@ class Scratch:
                 for start in range(low + max(first - low, 0) // step * step, min(high, end), step):
                     yield start, min(step, high - start)
 
-    def _file(self, top: int, left: int) -> Path:
-        return self.folder / f"{top}-{left}"
+    def file_of(self, chunk: Window) -> Path:
+        """The file that holds a chunk."""
+        return self.folder / f"{chunk.top}-{chunk.left}"

@@ -29,7 +29,7 @@ def common_share(scene: Input, other: Input) -> float:
     if np.abs(shifts - np.rint(shifts[:, :1])).max() > GRID_TOLERANCE:
         return 0.0
     places = place_on(scene, other), place_on(other, other)
-    common = _overlap(*places)
+    common = places[0].overlap(places[1])
     larger = max(place.height * place.width for place in places)
     return common.height * common.width / larger if common else 0.0
 
@@ -89,7 +89,7 @@ class SeriesSource:
         values = np.zeros(shape, self.layout.dtype)
         mask = np.zeros(shape, bool)
         for index, (date, place) in enumerate(zip(self.dates, self.places, strict=True)):
-            if common := _overlap(window, place):
+            if common := window.overlap(place):
                 raw = date.read(common.within(place))
                 inside = (index, slice(None), *common.within(window).slices)
                 values[inside] = raw.values
@@ -141,11 +141,3 @@ def _kind(scene: Input) -> tuple[object, ...]:
     crs = scene.metadata.georeferencing.get("crs")
     storage = layout.dtype, str(scene.nodata), scene.bits, layout.saturated
     return crs, layout.count, layout.alpha, *storage
-
-
-def _overlap(one: Window, other: Window) -> Window | None:
-    top = max(one.top, other.top)
-    left = max(one.left, other.left)
-    height = min(one.top + one.height, other.top + other.height) - top
-    width = min(one.left + one.width, other.left + other.width) - left
-    return Window(top, left, height, width) if min(height, width) > 0 else None

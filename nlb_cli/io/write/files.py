@@ -3,6 +3,7 @@
 It also writes plain copies of a source.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from nlb_cli.io.folders import clear, new_folder
 from nlb_cli.io.gdal import drivers
 from nlb_cli.io.gdal.env import collected_warnings
 from nlb_cli.io.gdal.tiff import Directory
+from nlb_cli.io.read.area import part_of
 from nlb_cli.io.read.dataset import FileSource
 from nlb_cli.io.read.metadata import SNAP_LOST, Metadata
 from nlb_cli.io.read.open import Input
@@ -26,6 +28,7 @@ from nlb_cli.io.write.writer import WriteError, Writer
 from nlb_cli.parallel.executors import Executor, Serial
 from nlb_cli.scene.array import ArraySource
 from nlb_cli.scene.encoding import Encoding
+from nlb_cli.scene.window import Window
 
 TRIAL_SIDE = 48
 TILE = 1024
@@ -33,16 +36,21 @@ JPEG2000_COST = 2  # encoding and verifying a pixel, against denoising it
 
 
 def main_file(
-    scene: Input, writing: WriteOptions, name: str, path: Path, warn: Callable[[str], None]
+    scene: Input,
+    writing: WriteOptions,
+    name: str,
+    path: Path,
+    warn: Callable[[str], None],
+    area: Window | None = None,
 ) -> RasterFile:
-    """Describes the file that holds a job's result."""
+    """Describes the file that holds a job's result, for the whole scene or an area."""
     layout = scene.source.layout
     encoding = writing.encoding(scene)
-    shape = (layout.height, layout.width)
+    shape = (area.height, area.width) if area else (layout.height, layout.width)
     kind = writing.format_for(name, encoding)
     if kind == "JP2":
         drivers.require(drivers.JPEG2000, name)
-    metadata = scene.metadata
+    metadata = part_of(scene.metadata, area, warn) if area else scene.metadata
     file = RasterFile(
         name, path, layout.count, shape, encoding, metadata, kind, writing.co, scene.write_mask
     )
@@ -52,50 +60,46 @@ def main_file(
     return file
 
 
-def residual_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> RasterFile:
-    """Describes the file that holds the differences between the input and the result.
+def residual_dtype(*dtypes: str) -> str:
+    """The type of the differences between an input and a result of these types."""
+    return "float64" if "float64" in dtypes else "float32"
 
-    Differences have the input's scale and units, but no offset, and its tags would not be true of
-    them.
-    """
-    layout = scene.source.layout
-    metadata = scene.metadata
-    encoding = Encoding(
-        "float64" if "float64" in (layout.dtype, main.encoding.dtype) else "float32"
-    )
+
+def residual_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> RasterFile:
+    """Describes the file that holds the differences between the input and the result."""
+    encoding = Encoding(residual_dtype(scene.source.layout.dtype, main.encoding.dtype))
+    alpha = ColorInterp.alpha in main.metadata.per_band["colorinterp"]
+    masked = main.masked or scene.nodata is not None or alpha
+    return replace(_layer_file("--residual", main, pending, encoding), masked=masked)
+
+
+def uncertainty_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> RasterFile:
+    """Describes the file that holds the result's standard errors."""
+    return _layer_file("--uncertainty", main, pending, Encoding("float32", math.nan))
+
+
+def _layer_file(
+    option: str, main: RasterFile, pending: AtomicOutput, encoding: Encoding
+) -> RasterFile:
+    """Its values have the input's scale and units, but no offset, and its tags are not theirs."""
     if WriteOptions().format_for(pending.name, Encoding("uint8")) != "GTiff":
         raise UsageError(
-            f"--residual {pending.name}: JPEG 2000 cannot hold its {encoding.dtype} values; "
+            f"{option} {pending.name}: JPEG 2000 cannot hold its {encoding.dtype} values; "
             "name it .tif"
         )
-    bare = bare_metadata(layout.count)
-    placing = {
-        None: {
-            key: value for key, value in metadata.tags[0][None].items() if key == "AREA_OR_POINT"
-        }
-    }
+    metadata = main.metadata
+    bare = bare_metadata(main.count)
+    plain = {key: value for key, value in metadata.tags[0][None].items() if key == "AREA_OR_POINT"}
     kept = {name: metadata.per_band[name] for name in ("descriptions", "scales", "units")}
     described = Metadata(
         metadata.georeferencing,
-        [placing | {"RPC": metadata.tags[0].get("RPC", {})}, *bare.tags[1:]],
+        [{None: plain, "RPC": metadata.tags[0].get("RPC", {})}, *bare.tags[1:]],
         bare.per_band | kept,
         epoch=metadata.epoch,
     )
-    masked = (
-        main.masked
-        or scene.nodata is not None
-        or ColorInterp.alpha in metadata.per_band["colorinterp"]
-    )
     kind = "COG" if main.format == "COG" else "GTiff"
     return RasterFile(
-        pending.name,
-        pending.draft,
-        layout.count,
-        main.shape,
-        encoding,
-        described,
-        kind,
-        masked=masked,
+        pending.name, pending.draft, main.count, main.shape, encoding, described, kind
     )
 
 

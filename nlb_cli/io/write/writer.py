@@ -23,7 +23,7 @@ from nlb_cli.callbacks import Progress, no_progress
 from nlb_cli.errors import NlbError
 from nlb_cli.io.folders import clear, flush, new_folder
 from nlb_cli.io.gdal.env import GDAL_ERRORS, cause
-from nlb_cli.io.read.scratch import Scratch
+from nlb_cli.io.read.scratch import Scratch, Seams
 from nlb_cli.io.write import sidecars
 from nlb_cli.io.write.formats.base import Container, Level, RasterFile, Shape, one_mask
 from nlb_cli.io.write.formats.copying import Copy
@@ -103,7 +103,8 @@ class Writer:
     Either send each tile through `encode_tile` on a worker, `accept` what that returns and
     `finish`, or `finish` with a source.
 
-    `neighbours` lists the side files that will stand beside the file once it is published.
+    `neighbours` lists the side files that will stand beside the file once it is published. The
+    tiles start afresh at the `seams`.
     """
 
     def __init__(
@@ -113,6 +114,7 @@ class Writer:
         folder: Path,
         tile: int,
         neighbours: Callable[[], list[Path]] = list,
+        seams: Seams = ((), ()),
     ) -> None:
         self._file = file
         self._executor = executor
@@ -137,8 +139,8 @@ class Writer:
             self._check_georeferencing()
         with self._explained():
             self._appender = Appender(self._stored.path, self._container.start, executor)
-            direct = len(shapes) == 1 and self._container.takes(tile)
-            self._scratch = None if direct else self._new_scratch(file.shape, (tile, tile))
+            direct = len(shapes) == 1 and self._container.takes(tile) and not any(seams)
+            self._scratch = None if direct else self._new_scratch(file.shape, (tile, tile), seams)
         self._written: list[list[tuple[Window, Sums]]] = [[] for _ in shapes]
         self._stretches: list[Stretch] = []
         self.encode_tile: TileEncoder = (
@@ -192,9 +194,9 @@ class Writer:
         if piece.sums:
             self._written[level].append((window, piece.sums))
 
-    def _new_scratch(self, shape: Shape, chunk: Shape) -> Scratch:
+    def _new_scratch(self, shape: Shape, chunk: Shape, seams: Seams = ((), ())) -> Scratch:
         layout = Layout(*shape, self._file.encoding.dtype, ((),) * self._file.count)
-        return Scratch(layout, int(self._file.masked), chunk, new_folder(self._folder))
+        return Scratch(layout, int(self._file.masked), chunk, new_folder(self._folder), seams)
 
     def _pack_levels(self, image: Source, progress: Progress) -> None:
         levels = self._container.levels

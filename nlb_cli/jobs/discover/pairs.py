@@ -3,11 +3,12 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from nlb_cli.errors import NlbError, UsageError
+from nlb_cli.io.folders import same_file
 from nlb_cli.io.products.files import archive_ending
 from nlb_cli.io.read.open import read_tags
 from nlb_cli.jobs.discover.search import (
@@ -67,18 +68,24 @@ def read_list(path: str) -> list[str]:
 
 
 def gather(
-    inputs: Iterable[str], out_dir: str, suffix: str, selection: Selection, products: bool
+    inputs: Iterable[str],
+    out_dir: str,
+    suffix: str,
+    selection: Selection,
+    products: bool,
+    avoided: Sequence[str] = (),
 ) -> Gathered:
     """Finds a batch's inputs, and names an output for each.
 
-    With `products`, each pair is a whole delivery and the folder of its copy.
+    With `products`, each pair is a whole delivery and the folder of its copy. The `avoided`
+    folders hold other outputs, and are not searched.
     """
     if "/" in suffix:
         raise UsageError("--suffix cannot hold a slash")
     by_input: dict[str, Pair] = {}
     by_output: dict[str, Pair] = {}
     passed: dict[str, Passed] = {}
-    for item in _without_twins(list(_search(inputs, out_dir, selection, products))):
+    for item in _without_twins(list(_search(inputs, out_dir, selection, products, avoided))):
         identity = os.path.realpath(item.path)
         if identity in by_input or _is_own_output(item.path, out_dir):
             continue
@@ -114,12 +121,14 @@ def gather(
 
 
 def _search(
-    inputs: Iterable[str], out_dir: str, selection: Selection, products: bool
+    inputs: Iterable[str],
+    out_dir: str,
+    selection: Selection,
+    products: bool,
+    avoided: Sequence[str],
 ) -> Iterator[Found | Passed]:
     def is_output(folder: str) -> bool:
-        return os.path.realpath(folder) == os.path.realpath(out_dir) or _is_own_output(
-            folder, out_dir
-        )
+        return same_file(folder, [out_dir, *avoided]) or _is_own_output(folder, out_dir)
 
     for given in inputs:
         yield from (find_deliveries if products else find_scenes)(given, selection, is_output)

@@ -45,7 +45,6 @@ def check_settings(settings: Settings) -> None:
         "--bidx": reading.bidx,
         "--dtype": settings.writing.dtype,
         "--co": settings.writing.co,
-        "--residual": settings.residual,
     }
     for option, value in given.items():
         if value:

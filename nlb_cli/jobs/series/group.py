@@ -3,27 +3,26 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 from nlb_cli.callbacks import ignore
-from nlb_cli.errors import NlbError
-from nlb_cli.io.folders import new_folder
 from nlb_cli.io.read.open import is_whole, read_tags
-from nlb_cli.io.read.scratch import Scratch
-from nlb_cli.io.read.series import SeriesSource, place_on
 from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
 from nlb_cli.io.write.files import check_options, main_file
 from nlb_cli.io.write.formats.base import RasterFile
 from nlb_cli.io.write.writer import Writer
+from nlb_cli.jobs.inspection import Preview, all_exist, layer_files, may_replace, reserved_layers
+from nlb_cli.jobs.raster import area_of
 from nlb_cli.jobs.run import make_folder_of
 from nlb_cli.jobs.series.families import Date
+from nlb_cli.jobs.series.stack import Stack
 from nlb_cli.noise.series import model_for_planes
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.log import Run, RunLog
 from nlb_cli.pipeline.steps import Pipeline
-from nlb_cli.scene.layout import Layout, Raw, Source
-from nlb_cli.scene.window import Window
+from nlb_cli.pipeline.tiles import RESULT
+from nlb_cli.scene.layout import Layout, Source
 
 WRITING_TILE = 1024
 
@@ -45,7 +44,7 @@ class Group:
         """Whether every output is complete, and was made from these dates as they are now."""
         for date in self.dates:
             output = Path(date.job.log.run.output)
-            if date.job.redo or not output.exists():
+            if date.job.redo or not output.exists() or not all_exist(date.job.settings):
                 return False
             if not self._identities[date.name].items() <= read_tags(output).items():
                 return False
@@ -72,37 +71,50 @@ class Group:
             first = self._reserve(self.dates[0], stack)
             file = main_file(self.dates[0].scene, writing, first.name, first.draft, ignore)
             check_options(file, first.folder, pipeline.log.warn)
-            source = self._stacked(pipeline, first.folder, stack)
-            layout = source.layout
-            stored = Layout(layout.height, layout.width, file.encoding.dtype, ((),) * file.count)
-            tile = pipeline.settings.tile_for(layout)
-            scratches = [
-                Scratch(stored, 0, (tile, tile), new_folder(first.folder)) for _ in self.dates
-            ]
-            layout = pipeline.denoise_into(source, file.encoding, _DateSink(scratches)).layout
+            areas = [area_of(date.job, date.scene) for date in self.dates]
+            result = Stack.denoised(pipeline, self.dates, areas, file.encoding, first.folder, stack)
             for check in checks:
                 check()
             for index, date in enumerate(self.dates):
-                bands = range(index * file.count, (index + 1) * file.count)
-                run = _record(date, pipeline.log.run, layout, bands)
-                copied = {band - bands.start for band in layout.copied if band in bands}
                 with ExitStack() as own:
                     output = self._reserve(date, own) if index else first
-                    file = replace(
-                        main_file(
-                            date.scene, writing, output.name, output.draft, date.job.log.warn
-                        ),
-                        tags=provenance.tags(run, identities[date.name]),
-                        class_maps=tuple(sorted(copied - {*date.scene.source.layout.alpha})),
-                    )
-                    parts = scratches[index], source.places[index], source.dates[index]
-                    replacing = self.overwrite or (
-                        output.target.exists() and self.may_replace(date)
-                    )
-                    _write(pipeline, file, _Denoised(*parts, file.masked), output, replacing)
-                    checks[index]()  # its mask was read again
-                    output.publish(replacing)
-                run.status = "done"
+                    self._publish(result, index, output, identities[date.name], checks[index], own)
+
+    def _publish(
+        self,
+        result: Stack,
+        index: int,
+        output: AtomicOutput,
+        identity: dict[str, str],
+        check_input: Callable[[], None],
+        stack: ExitStack,
+    ) -> None:
+        date = self.dates[index]
+        settings, log, area = date.job.settings, date.job.log, result.areas[index]
+        run = _record(date, result.pipeline.log.run, result.layout, result.bands_of(index))
+        before = result.before(index)
+        main = main_file(date.scene, settings.writing, output.name, output.draft, log.warn, area)
+        main = replace(
+            main, class_maps=tuple(sorted({*before.layout.copied} - {*before.layout.alpha}))
+        )
+        layers = reserved_layers(settings, output, stack)
+        files = layer_files(date.scene, main, layers) | {RESULT: main}
+        pending = layers | {RESULT: output}
+        renewed = self.overwrite or (output.target.exists() and self.may_replace(date))
+        replacing = {name: may_replace(settings, name, renewed) for name in pending}
+        for name, each in pending.items():
+            each.check_free(replacing[name])
+            tags = provenance.tags(run, identity if name == RESULT else {"NLB_CONTENT": name})
+            source = result.layer(index, name, files[name].masked)
+            _write(result.pipeline, replace(files[name], tags=tags), source, each, replacing[name])
+        check_input()  # its mask was read again
+        for name, each in pending.items():
+            each.publish(replacing[name])
+        run.status = "done"
+        if settings.preview:
+            Preview(date.scene, before, area, result.thumbnail_of(index)).draw(
+                settings, output, log
+            )
 
     @property
     def _names(self) -> list[str]:
@@ -117,12 +129,6 @@ class Group:
     def _reserve(self, date: Date, stack: ExitStack) -> AtomicOutput:
         make_folder_of(date.job.log.run.output)
         return stack.enter_context(atomic_output(date.job.log.run.output, self.guarded))
-
-    def _stacked(self, pipeline: Pipeline, folder: Path, stack: ExitStack) -> SeriesSource:
-        scenes = [date.scene for date in self.dates]
-        sources = [stack.enter_context(pipeline.decoded(scene, folder)) for scene in scenes]
-        places = [place_on(scene, scenes[0]) for scene in scenes]
-        return SeriesSource.of(sources, places, [date.name for date in self.dates])
 
 
 @dataclass(frozen=True)
@@ -176,50 +182,3 @@ def _write(
         file, executor, output.folder, WRITING_TILE, lambda: output.neighbours(overwrite)[1]
     )
     writer.finish(source, pipeline.log.progress)
-
-
-@dataclass(frozen=True)
-class _DateSink:
-    """Shares each tile out among the dates' scratch copies."""
-
-    scratches: list[Scratch]
-
-    @property
-    def encode_tile(self) -> Callable[[Window, Raw], list[Raw | None]]:
-        return partial(_offer, self.scratches)
-
-    def accept(self, window: Window, encoded: list[Raw | None]) -> None:
-        for scratch, unwritten in zip(self.scratches, encoded, strict=True):
-            try:
-                if unwritten:
-                    scratch.write(window, unwritten)
-            except OSError as error:
-                raise NlbError(f"cannot write in {scratch.folder}: {error.strerror}") from error
-
-
-def _offer(scratches: list[Scratch], window: Window, raw: Raw) -> list[Raw | None]:
-    dates = raw.values.reshape(len(scratches), -1, window.height, window.width)
-    return [each.offer(window, Raw(date)) for each, date in zip(scratches, dates, strict=True)]
-
-
-@dataclass(frozen=True)
-class _Denoised:
-    """One date's result within its own footprint, with its input's mask."""
-
-    scratch: Scratch
-    place: Window
-    original: Source
-    masked: bool
-
-    @property
-    def layout(self) -> Layout:
-        return replace(self.scratch.layout, height=self.place.height, width=self.place.width)
-
-    @property
-    def shareable(self) -> bool:
-        return self.original.shareable
-
-    def read(self, window: Window) -> Raw:
-        moved = replace(window, top=window.top + self.place.top, left=window.left + self.place.left)
-        mask = self.original.read(window).mask if self.masked else None
-        return Raw(self.scratch.read(moved).values, mask)

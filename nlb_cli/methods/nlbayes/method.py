@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nlb_cli.limits import check_real
 from nlb_cli.methods.base import Denoiser, SceneSample, Stabilised, stacked
 from nlb_cli.methods.gaps import alone_share, related_bands, shared_bands
 from nlb_cli.methods.nlbayes.features import FeatureNoise, keep_transients
@@ -18,6 +19,7 @@ from nlb_cli.noise.spectrum import block_coefficients, fine_power, resolution_gr
 from nlb_cli.scene.pixels import Pixels, whole_patches
 
 SURVEY_BLOCK = 16
+STRENGTHS = 0.25, 4
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ class NlBayes(NlBayesSettings):
     """The NL-Bayes method, with its settings."""
 
     separate_bands: bool = False
+    strength: float | None = None  # the pipeline multiplies the noise by it
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.strength is not None:
+            check_real("strength", self.strength, *STRENGTHS)
 
     def prepare(self, scene: SceneSample) -> Denoiser:
         """Decides which bands go together, and fits a plan to each group."""
