@@ -24,6 +24,7 @@ Simulation = Callable[[int, Sequence[np.ndarray]], Delivery]
 
 LOOKALIKES = 5  # deliveries for each scene of ground that looks like noise
 POOL: list[np.ndarray] = []  # the real ground, which forked workers inherit
+EXAMPLES: list[Examples] = []  # likewise
 
 
 @one_thread()
@@ -48,6 +49,23 @@ def joined(every: Iterable[Examples]) -> Examples:
     return Examples(*map(np.concatenate, zip(*every, strict=True)))
 
 
+def member(name: str, seed: int) -> dict[str, np.ndarray]:
+    """Fits one perceptron to the examples that were last collected."""
+    from noise_fit.training import fitted
+
+    return fitted(EXAMPLES[0], LESSONS[name], seed)
+
+
+def ensemble(name: str, examples: Examples) -> dict[str, np.ndarray]:
+    """Fits a regression's perceptrons, on every core, and stacks their weights."""
+    EXAMPLES[:] = [examples]
+    with multiprocessing.get_context("fork").Pool() as workers:
+        seeds = range(LESSONS[name].members)
+        members = workers.starmap(member, [(name, seed) for seed in seeds])
+    stacked = {key: np.array([own[key] for own in members]) for key in members[0]}
+    return stacked | {key: members[0][key] for key in ("least", "most")}
+
+
 def store(name: str, weights: dict[str, np.ndarray]) -> None:
     """Replaces one regression's weights in the package."""
     kept: dict[str, Any] = dict(np.load(regression.WEIGHTS)) if regression.WEIGHTS.exists() else {}
@@ -58,8 +76,6 @@ def store(name: str, weights: dict[str, np.ndarray]) -> None:
 
 def main() -> None:
     """Fits each regression in turn."""
-    from noise_fit.training import fitted
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("ground", nargs="+", type=Path)
     parser.add_argument(
@@ -73,8 +89,8 @@ def main() -> None:
         lookalikes = collected(name, lookalike_delivery, seeds[::LOOKALIKES])
         lookalikes = lookalikes._replace(weights=lookalikes.weights * lesson.wariness)
         examples = joined([collected(name, delivery, seeds), lookalikes])
-        store(name, fitted(examples, lesson))
-        print(f"{name}: fitted to {len(examples.truths):,} examples")
+        store(name, ensemble(name, examples))
+        print(f"{name}: fitted to {len(examples.truths):,} examples", flush=True)
         first += lesson.scenes
 
 

@@ -70,6 +70,8 @@ def lookalike_delivery(seed: int, pool: Sequence[np.ndarray]) -> Delivery:
     bands = chance.one_of((1, 3, 6, 20, 50), (80, 12, 4, 3, 1))
     side = int(chance.between(150, 400) / bands**0.3)
     pair, uneven = lookalike(chance, pool, bands, side)
+    if chance.sometimes(0.3) and bands <= 3:
+        pair = _wavelet_coded(pair, chance.between(0.5, 6))
     if chance.sometimes(0.3):
         pair = _rounded(chance, pair * chance.between(1, 20))
     pair, valid = _damaged(chance, pair, False)
@@ -82,7 +84,8 @@ def _processed(chance: Chance, pair: np.ndarray, sigma: float) -> np.ndarray:
     side = pair.shape[-1]
     if chance.sometimes(0.22) and pair.shape[1] <= 4 and side > 72:
         pair = _wavelet_coded(pair, sigma * chance.between(0.5, 3.5))
-    if chance.sometimes(0.35):  # as a satellite of very high resolution is delivered
+    restored = chance.sometimes(0.35)
+    if restored:  # as a satellite of very high resolution is delivered
         known = optics(side, chance.within(0.4, 0.8))
         damping = chance.between(0.02, 0.3)
         gains = known * (1 + damping) / (known**2 + damping)
@@ -94,7 +97,7 @@ def _processed(chance: Chance, pair: np.ndarray, sigma: float) -> np.ndarray:
         if chance.sometimes(0.4):
             pair = blurred(pair, chance.within(0.3, 0.6))
     if chance.sometimes(0.3):
-        pair = _warped(chance, pair)
+        pair = _warped(chance, pair, enlarged=restored)
     if chance.sometimes(0.03):
         times = chance.one_of((2, 2, 3))
         pair = pair.repeat(times, -1).repeat(times, -2)[..., 1 : side + 1, 1 : side + 1]
@@ -112,12 +115,13 @@ def _wavelet_coded(pair: np.ndarray, step: float) -> np.ndarray:
     return single(pywt.waverec2([coarse, *coded], "bior4.4", "symmetric")[..., :side, :side])
 
 
-def _warped(chance: Chance, pair: np.ndarray) -> np.ndarray:
-    """Turns the image onto a map's grid, which may be finer."""
+def _warped(chance: Chance, pair: np.ndarray, enlarged: bool = False) -> np.ndarray:
+    """Turns the image onto a map's grid, which may be finer unless it was `enlarged` already."""
     side = pair.shape[-1]
     kernels = cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4
-    kernel = chance.one_of(kernels, (2, 3, 3, 2))
+    kernel = chance.one_of(kernels, (3, 3, 3, 2))
     zoom = chance.one_of((1, chance.within(0.9, 1.5), chance.within(1.8, 2.3)), (5, 3, 1.5))
+    zoom = 1 if enlarged else zoom
     angle = chance.within(-20, 20) if chance.sometimes(0.75) else 0
     matrix = cv2.getRotationMatrix2D((side / 2, side / 2), angle, zoom)
     matrix[:, 2] = matrix[:, 2] + chance.rng.random(2)

@@ -50,6 +50,7 @@ class Lesson(NamedTuple):
     jitter: float  # of each feature, in its deviations, so that small changes sway no answer
     dropout: float = 0.0  # the share of the first layer that each step leaves out
     wariness: float = 1.0  # the weight of the scenes whose ground looks like noise
+    members: int = 2  # perceptrons, whose answers are averaged
 
 
 def curve_examples(scene: Delivery) -> Iterator[Examples]:
@@ -111,6 +112,7 @@ def map_examples(scene: Delivery) -> Iterator[Examples]:
     sums, counts = (cv2.GaussianBlur(single(z * usable), (3, 3), 0) for z in (inverse, 1))
     truths = ((counts[usable] / sums[usable]) ** 2 - 0.01).clip(TINY)[:, None].repeat(2, 1)
     asked = rng.permutation(len(truths))[:CELLS]
+    evidence = evidence._replace(anchors=evidence.anchors.repeat(2, axis=2))
     every = Examples(*evidence, truths, np.full(truths.shape, 0.02), np.ones(len(truths)))
     yield Examples(*(part[asked] for part in every))
 
@@ -139,19 +141,20 @@ def _spectrum(noise: Blocks) -> np.ndarray:
 # In the order of fitting, since each asks its questions with the answers of those before.
 LESSONS = {
     "curve": Lesson(
-        curve_examples, (CAUTIOUS,), (1,), 10_000, (64, 32), 20_000, 0.1, 0.05, wariness=0.25
+        curve_examples, (CAUTIOUS,), (1,), 10_000, (64, 32), 20_000, 0.1, 0.05, wariness=0.18
     ),
     "spectrum": Lesson(
         spectrum_examples,
-        (*[CAUTIOUS] * 64, *INTERVAL),
-        (*[1 / 64] * 64, 0.7, 0.7),
-        64_000,
-        (256, 96),
-        30_000,
-        0.2,
-        0.1,
-        0.3,
-        0.25,
+        quantiles=(*[CAUTIOUS] * 64, *INTERVAL),
+        importance=(*[1 / 64] * 64, 0.7, 0.7),
+        scenes=70_000,
+        widths=(256, 96),
+        steps=36_000,
+        decay=0.2,
+        jitter=0.1,
+        dropout=0.3,
+        wariness=0.18,
+        members=4,
     ),
-    "map": Lesson(map_examples, (SURELY, CAUTIOUS), (2, 1), 12_000, (32, 16), 30_000, 0.1, 0.05),
+    "map": Lesson(map_examples, (SURELY, CAUTIOUS), (2, 1), 12_000, (32, 16), 24_000, 0.1, 0.05),
 }

@@ -23,11 +23,13 @@ def lookalike(
     land = standard(land) * chance.between(3, 40)
     noise = chance.normal(2, bands, side, side) * np.exp(0.2 * chance.normal(bands, 1, 1))
     part = chance.region(side, chance.within(0.08, 0.45))
-    kind = chance.one_of(("filling", "sunlit", "mosaic", "lights"), (9, 3, 6, 2))
+    kind = chance.one_of(("filling", "sunlit", "mosaic", "lights"), (9, 4.5, 5, 2))
     if kind == "filling":
         strength = chance.between(1.5, 100) if chance.sometimes(0.7) else 3000
         swell = chance.field(side, chance.between(4, 30)) * chance.between(0.02, 1)
         scene = strength * (texture + swell * chance.sometimes(0.4))
+        if chance.sometimes(0.35):
+            scene = scene + standard(land) * strength * chance.between(1, 15)
     elif kind == "sunlit":
         noise = standard(blurred(noise, chance.within(0.1, 0.55)))
         lit = part ^ chance.sometimes(0.5)
@@ -35,6 +37,9 @@ def lookalike(
             texture + chance.between(5, 60)
         )
         noise *= np.where(lit, chance.within(1, 1.7), 1)
+        if chance.sometimes(0.35):  # the shadow shows the same texture, in proportion to its light
+            light = np.where(lit, chance.between(3, 15), 1) * chance.between(1, 30)
+            scene = light * (texture + chance.between(5, 60))
     elif kind == "mosaic":  # whose quiet part may have a texture, or be a hole that was filled
         quiet = chance.one_of((0.003, chance.between(0.08, 0.5)), (1, 3))
         part ^= chance.sometimes(0.25)

@@ -9,11 +9,11 @@ BATCH = 256
 ROUNDED = 0.03  # the error, in the logarithm of the deviation, within which the loss is quadratic
 
 
-def fitted(examples: Examples, lesson: Lesson) -> dict[str, np.ndarray]:
+def fitted(examples: Examples, lesson: Lesson, seed: int) -> dict[str, np.ndarray]:
     """Returns the weights that minimise the quantiles' loss."""
     torch.set_num_threads(1)  # so that sums have one order, and forking stays safe
     torch.set_flush_denormal(True)
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     least, most = np.quantile(examples.features, (0.0005, 0.9995), axis=0).astype(np.float32)
     features = examples.features.clip(least, most)
     mean, deviation = features.mean(axis=0), features.std(axis=0) + 1e-3

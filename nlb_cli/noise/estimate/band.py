@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nlb_cli.noise.estimate.blocks import Blocks, Plane, typical_step
+from nlb_cli.noise.estimate.components import FEW_BANDS, detail_covariance
 from nlb_cli.noise.estimate.curve import Curve, estimate_curve
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS
-from nlb_cli.noise.grids import CELL
+from nlb_cli.noise.grids import CELL, quantile
 from nlb_cli.scene.pixels import Pixels
 
 MOST_BLOCKS = 7000  # in all the bands; more would add time and little else
@@ -48,9 +49,27 @@ def planes_of(sample: Sequence[Pixels], band: int) -> list[Plane]:
 def block_spacing(sample: Sequence[Pixels], bands: Sequence[int]) -> int:
     """Returns the distance between blocks. It is odd, so that they cross a codec's own grid."""
     area = sum(pixels.valid[list(bands)].any(axis=0).sum() for pixels in sample)
-    wanted = MOST_BLOCKS / len(bands) ** 0.75
+    wanted = MOST_BLOCKS / min(len(bands), 40) ** 0.75
     # Blocks that overlap make the answer the same wherever the scene is cut.
     return int(np.clip(np.sqrt(area / wanted), 2, 2 * CELL)) | 1
+
+
+def levelled(bands: dict[int, Band]) -> dict[int, Band]:
+    """Scales the curves of many bands by what the others cannot predict of each (Roger 1996).
+
+    On texture that is far surer than a band's own curve. A copied band keeps its scale.
+    """
+    if len(bands) <= FEW_BANDS:
+        return bands
+    covariance = detail_covariance(shared_blocks(bands.values())[0])
+    ridge = 1e-9 * covariance.trace() * np.eye(len(bands))
+    unexplained = 1 / np.linalg.inv(covariance + ridge).diagonal()
+    ratios = unexplained / quantile(unexplained, 0.5)
+    ratios[(ratios < 0.1) | (ratios > 1)] = 1
+    return {
+        index: band._replace(curve=band.curve._replace(scale=band.curve.scale * ratio))
+        for (index, band), ratio in zip(bands.items(), ratios.tolist(), strict=True)
+    }
 
 
 def shared_blocks(bands: Collection[Band]) -> tuple[list[Blocks], list[Blocks]]:

@@ -56,15 +56,20 @@ class Components(NamedTuple):
         return Components(*(axes.T**2 @ each for each in self))
 
 
-def principal_axes(bands: Sequence[Blocks]) -> np.ndarray:
-    """Returns the axes of the bands' detail. Each block counts alike, so a cloud sways nothing."""
-    if len(bands) == 1:
-        return np.ones((1, 1))
+def detail_covariance(bands: Sequence[Blocks]) -> np.ndarray:
+    """Returns the bands' covariance. Each block counts alike, so a cloud sways nothing."""
     step = len(bands[0].level) // 1024 + 1
     detail = np.array([band.detail[::step] @ COSINES[:, OFF_AXES] for band in bands])
     detail /= np.sqrt(np.einsum("bnk,bnk->n", detail, detail) + TINY)[:, None]
     rows = detail.reshape(len(bands), -1).astype(float)
-    axes = np.linalg.eigh(rows @ rows.T)[1].T[::-1]
+    return rows @ rows.T
+
+
+def principal_axes(bands: Sequence[Blocks]) -> np.ndarray:
+    """Returns the axes of the bands' detail, strongest first."""
+    if len(bands) == 1:
+        return np.ones((1, 1))
+    axes = np.linalg.eigh(detail_covariance(bands))[1].T[::-1]
     return np.where(axes.sum(axis=1, keepdims=True) < 0, -axes, axes)  # so bright stays bright
 
 

@@ -57,7 +57,7 @@ def estimate_curve(blocks: Blocks, unit: float, speckle: bool) -> Curve:
     logs = answers("curve", evidence)[:, 0] + 2 * np.log(unit)
     if speckle:  # in logarithms, it is level
         return Curve(scale=np.exp(np.median(logs)))
-    return fit_curve(levels, logs, np.diff(CLASSES) ** 0.5)
+    return fit_curve(levels, logs, np.diff(CLASSES) ** 0.5, len(levels) / len(blocks.level))
 
 
 def curve_evidence(blocks: Blocks, unit: float) -> tuple[np.ndarray, Evidence]:
@@ -90,8 +90,13 @@ def curve_evidence(blocks: Blocks, unit: float) -> tuple[np.ndarray, Evidence]:
     return levels, Evidence(features, anchors[..., None])
 
 
-def fit_curve(levels: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> Curve:
-    """Returns the curve that fits the logarithms of the variances best, by least squares."""
+def fit_curve(
+    levels: np.ndarray, logs: np.ndarray, weights: np.ndarray, chance: float = 0
+) -> Curve:
+    """Returns the curve that fits the logarithms of the variances best, by least squares.
+
+    `chance` is the mean squared error that so few blocks have anyway.
+    """
     darkest = levels.min()
     weights = weights / weights.sum()
     best = np.inf, Curve()
@@ -101,7 +106,7 @@ def fit_curve(levels: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> Curv
             continue
         residuals = logs - power * np.log1p((levels - darkest) / depths[:, None])
         scales = residuals @ weights
-        errors = (residuals - scales[:, None]) ** 2 @ weights + cost
+        errors = (residuals - scales[:, None]) ** 2 @ weights + cost + chance * bool(power)
         index = errors.argmin()
         # A rising curve goes on below the darkest class, to half of the way to its black level.
         reach, black = 0.5 if power > 0 else 1.0, darkest - depths[index]

@@ -5,10 +5,13 @@ pass for more noise, but never for less. So the map falls to a cautious quantile
 a far lower one, and only as far as some part of the scene has proven itself.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
-from nlb_cli.noise.estimate.blocks import HALVES, OCTAVES, OFF_AXES, Blocks, averaging, block_starts
+from nlb_cli.noise.estimate.blocks import HALVES, OCTAVES, Blocks, averaging, block_starts
 from nlb_cli.noise.estimate.components import Components, mixed
+from nlb_cli.noise.estimate.curve import curve_evidence
 from nlb_cli.noise.estimate.ranks import TINY, classes_by, squashed
 from nlb_cli.noise.estimate.regression import Evidence, answers
 from nlb_cli.noise.grids import CELL, enlarged, highest_around, smoothed
@@ -22,6 +25,8 @@ SLIGHT = 0.3  # the logarithm of the departures of variance that the map fades o
 QUIET = 0.4  # less than this share of the model's variance proves the model wrong there
 PARTS = 0, 0.35, 0.7, 0.85, 1  # quantiles of districts. The second run is usual, and the last loud.
 
+_PARTS = averaging((HALVES[:, None] * OCTAVES.T).reshape(-1, CELL**2)).T
+
 
 def spacing_for(shape: tuple[int, int]) -> int:
     """Returns the distance between the blocks that the map reads, in pixels.
@@ -31,27 +36,36 @@ def spacing_for(shape: tuple[int, int]) -> int:
     return CELL + 1 if shape[0] * shape[1] <= 1 << 21 else 2 * CELL + 1
 
 
-def gauge_of(
-    weights: np.ndarray, scales: tuple[Blocks, Blocks], found: Components, index: int, speckle: bool
-) -> NoiseMap:
-    """Returns how to map the noise in one component, whose blocks these are.
-
-    Its usual and its loudest districts are each measured as if they were a scene of their own.
-    """
-    blocks, spectrum = scales[0], found.spectra[index]
-    # A harmonic mean goes by a district's calmest blocks.
-    calmness = 1 / (blocks.powers() @ (OFF_AXES / spectrum).astype(np.float32) + TINY)
+def measured_parts(
+    scales: tuple[Blocks, Blocks], spectrum: np.ndarray, speckle: bool
+) -> Iterator[Components]:
+    """Measures a component's usual districts, and then its loudest, as scenes of their own."""
+    blocks = scales[0]
+    # A harmonic mean goes by a district's calmest blocks, and the finest detail has least ground.
+    calmness = 1 / (blocks.powers() @ (OCTAVES[:, -1] / spectrum).astype(np.float32) + TINY)
     counts, sums = (
         np.bincount(blocks.district, each)[blocks.district] for each in (None, calmness)
     )
-    parts = np.log([found.low[index], found.high[index]]).tolist()
     for chosen in classes_by(counts / sums, PARTS)[1::2]:
         districts = np.bincount(blocks.district[chosen]).nonzero()[0]
-        fine, coarse = ([own.among(np.isin(own.district, districts))] for own in scales)
-        part = Components.of(fine, coarse, speckle)
+        fine, coarse = (own.among(np.isin(own.district, districts)) for own in scales)
+        # As in a scene, the blocks are first divided by what the curve's regression finds there.
+        unit = np.exp(np.median(answers("curve", curve_evidence(fine, 1)[1]), keepdims=True)[0] / 2)
+        fine = fine.over(unit)._replace(level=fine.level / unit)
+        found = Components.of([fine], [coarse.over(unit)], speckle)
+        yield Components(*(unit**2 * each for each in found))
+
+
+def gauge_of(
+    weights: np.ndarray, found: Components, index: int, measured: Iterable[Components]
+) -> NoiseMap:
+    """Returns how to map the noise in one component, given what its parts have proven."""
+    spectrum = found.spectra[index]
+    powers = [found.low[index], found.high[index]]
+    for part in measured:
         octaves = (part.spectra[0] / spectrum * spectrum.mean()) @ OCTAVES
-        parts += np.log([*part.low, *part.high, *part.detail, *octaves]).tolist()
-    parts = (parts - np.log(spectrum.mean())).tolist()
+        powers += *part.low, *part.high, *part.detail, *octaves
+    parts = np.log(powers / spectrum.mean()).tolist()
     loudness = max(parts[2], parts[8], 0)
     return NoiseMap(tuple(weights.tolist()), spectrum_table(spectrum), loudness, False, (*parts,))
 
@@ -103,29 +117,31 @@ def log_factors(powers: np.ndarray, gauge: NoiseMap) -> np.ndarray:
 def map_evidence(powers: np.ndarray, gauge: NoiseMap) -> tuple[np.ndarray, Evidence]:
     """Returns which blocks are usable, and the question of the noise at each of those."""
     variances = _variances(gauge)
-    # (1, rows, columns, halves, octaves)
-    parts = averaging((HALVES[:, None] * OCTAVES.T).reshape(-1, CELL**2))
-    own = (powers @ parts).reshape(1, *powers.shape[:2], 2, -1)
-    usable = own.any(axis=(3, 4))
+    # (halves x octaves, rows, columns), and then the same with an axis for each
+    own = (_PARTS @ powers.reshape(-1, CELL**2).T).reshape(-1, *powers.shape[:2])
+    usable = own.any(axis=0)
     own += TINY
-    counted = usable[..., None, None].astype(np.float32)
-    logs = np.log(own.mean(axis=3, keepdims=True))
+    halves = own.reshape(2, -1, *usable.shape)
+    counted = usable[None].astype(np.float32)
+    logs = np.log(halves.mean(axis=0))
     # Each half is weighted by the other's calmness, which does not bias it.
-    calmness = counted / own[..., ::-1, 1:].mean(axis=4, keepdims=True).clip(1e-6, 1e6) ** 2
-    scales = [logs[..., 0, :]]
+    calmness = counted / halves[::-1, 1:].mean(axis=1, keepdims=True).clip(1e-6, 1e6) ** 2
+    scales = [logs]
     for reach in (1, 3):
-        scales.append(np.log(smoothed(own, calmness, reach).mean(axis=3) + TINY))
-        scales.append(smoothed(logs, counted, reach)[..., 0, :])
-    scales.append(-highest_around(np.where(usable[..., None], -scales[0], -np.inf), 1))
-    anchors = np.concatenate(scales, axis=-1)[usable]
+        means = (smoothed(*half, reach) for half in zip(halves, calmness, strict=True))
+        scales += np.log(sum(means) / 2 + TINY), smoothed(logs, counted, reach)
+    scales += -highest_around(np.where(usable, -logs, -np.inf), 1), np.zeros_like(counted)
+    anchors = np.concatenate(scales).reshape(-1, usable.size).compress(usable.ravel(), axis=1)
     widths = np.log(np.diff(np.take(gauge.parts, [[2, 3], [8, 9]])) + 0.05).ravel()
     scene = [*np.log(variances @ OCTAVES), *np.arcsinh(gauge.parts), *widths]
     # How the spectrum's shape departs from the model's, and its level from the loudest part's.
-    wide = anchors[:, 3:15].reshape(-1, 4, 3)
-    contrasts = np.dstack([np.diff(wide), wide[..., 1:2] - gauge.loudness]).reshape(-1, 12)
-    features = np.hstack([np.arcsinh(anchors), squashed(contrasts), np.tile(scene, (len(wide), 1))])
-    anchors = np.column_stack([anchors, np.zeros(len(anchors), np.float32)])
-    return usable[0], Evidence(features, anchors[..., None].repeat(2, axis=2))
+    wide = anchors[3:15].reshape(4, 3, -1)
+    contrasts = np.hstack([np.diff(wide, axis=1), wide[:, 1:2] - gauge.loudness]).reshape(12, -1)
+    everywhere = np.broadcast_to(
+        np.array(scene, np.float32)[:, None], (len(scene), anchors.shape[1])
+    )
+    features = np.vstack([np.arcsinh(anchors[:-1]), squashed(contrasts), everywhere])
+    return usable, Evidence(features.T, anchors.T[..., None])
 
 
 def has_quiet_part(pixels: Pixels, model: NoiseModel, gauge: NoiseMap) -> bool:

@@ -16,10 +16,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlb_cli.noise.estimate.band import Band, block_spacing, planes_of, shared_blocks
+from nlb_cli.noise.estimate.band import Band, block_spacing, levelled, planes_of, shared_blocks
 from nlb_cli.noise.estimate.components import Components, mixed, principal_axes
 from nlb_cli.noise.estimate.groups import by_resolution
-from nlb_cli.noise.estimate.local import QUIET, gauge_of, gauged, log_factors, spacing_for
+from nlb_cli.noise.estimate.local import (
+    QUIET,
+    gauge_of,
+    gauged,
+    log_factors,
+    measured_parts,
+    spacing_for,
+)
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS
 from nlb_cli.noise.model import BandNoise, NoiseModel, correlation_table
 from nlb_cli.noise.spectrum import spectrum_table
@@ -60,20 +67,21 @@ def unmapped_noise(sample: Sequence[Pixels], bands: int, speckle: bool) -> Noise
         axes = principal_axes(blocks)
         blocks, binned = mixed(axes, blocks), mixed(axes, binned)
         components = Components.of(blocks, binned, speckle)
+        # The map is read in the component that has much of the noise, and shows it plainly.
+        # A smooth layer, whose only noise is its rounding, is known by its far greater range.
+        ranges = 1e-5 * np.array([own.level.var() for own in blocks])
+        best = int(np.argmax(components.spectra.mean(axis=1) ** 2 / (components.detail + ranges)))
         found = components.in_bands(axes)
         for index, band in enumerate(members):
             noises[band] = _band_noise(group[band], found, index, few_values(sample, band))
         variances = components.spectra.mean(axis=1)
         covariance[np.ix_(members, members)] = axes.T * variances @ axes
-        # The map is read in the component that has much of the noise, and shows it plainly.
-        # A smooth layer, whose only noise is its rounding, is known by its far greater range.
-        ranges = 1e-5 * np.array([own.level.var() for own in blocks])
-        best = np.argmax(variances**2 / (components.detail + ranges))
         weights = np.zeros(bands)
         weights[members] = axes[best] * np.sqrt(found.spectra.mean(axis=1) / variances[best])
         weights *= [noise.floor > 0 for noise in noises]
         if not gauge and weights.any():
-            gauge = gauge_of(weights, (blocks[best], binned[best]), components, int(best), speckle)
+            parts = measured_parts((blocks[best], binned[best]), components.spectra[best], speckle)
+            gauge = gauge_of(weights, components, best, parts)
     correlation = correlation_table(covariance)
     correlated = np.abs(correlation - np.eye(bands)).max() > UNCORRELATED[speckle]
     return NoiseModel(tuple(noises), correlation if correlated else None, "estimated", gauge)
@@ -90,7 +98,7 @@ def groups_of(
         }
         usable = np.array([band.blocks.usable for band in found.values()])
         if found and usable.all(axis=0).sum() >= max(FEWEST_BLOCKS, usable.sum(axis=1).mean() / 4):
-            yield found
+            yield levelled(found)
         else:
             yield from ({index: band} for index, band in found.items())
 
