@@ -18,7 +18,7 @@ from nlb_cli.jobs.launch import open_executor
 from nlb_cli.jobs.single import run_single
 from nlb_cli.keywords import errors_in_python, in_python
 from nlb_cli.noise.model import NoiseModel
-from nlb_cli.options import OPTIONS, ArrayOptions, FileOptions, Path, ReadingOptions
+from nlb_cli.options import OPTIONS, RUN_OPTIONS, ArrayOptions, FileOptions, Path, ReadingOptions
 from nlb_cli.parallel.handles import release
 from nlb_cli.pipeline.fit import estimate_scene_noise
 from nlb_cli.pipeline.log import Run, RunLog
@@ -138,7 +138,10 @@ def denoise_file(source: Path, target: Path, **options: Unpack[FileOptions]) -> 
     names = [source, target, *options.values()]
     log = RunLog(run, partial(_warn, names=names))
     with errors_in_python(names):
-        run_single(log, lambda error: str(error) or type(error).__name__, **options)
+        keywords: dict[str, Any] = dict(options)
+        of_the_run = {key: keywords.pop(key) for key in RUN_OPTIONS & keywords.keys()}
+        settings = Settings.of(**keywords)
+        run_single(log, lambda error: str(error) or type(error).__name__, settings, **of_the_run)
     run.input = public(run.input)
     run.warnings = [in_python(message, names) for message in run.warnings]
     return run

@@ -356,6 +356,7 @@ def declared(*groups: type) -> dict[str, Option]:
 
 
 OPTIONS = declared(*GROUPS)
+RUN_OPTIONS = {*declared(RunOptions), "jobs", "overwrite"}  # the others are a scene's settings
 GDAL_TYPES = {"byte": "uint8"}  # GDAL's other names are NumPy's, in other letter case
 
 

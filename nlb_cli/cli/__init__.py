@@ -16,7 +16,7 @@ from nlb_cli.parallel.process import (
 )
 from nlb_cli.version import VERSION
 
-COMMANDS = ("denoise", "batch", "series", "noise", "simulate", "compare", "bench")
+COMMANDS = ("denoise", "batch", "series", "status", "noise", "simulate", "compare", "bench")
 
 
 class Commands(click.Group):

@@ -171,10 +171,15 @@ class Command(click.Command):
             ),
         ]
 
+    def settle(self, ctx: click.Context) -> None:
+        """Lets a kind of command change its parameters before they are used."""
+
     def invoke(self, ctx: click.Context) -> Any:
         """Runs the command, and turns any failure into one line and an exit code."""
+        with guarded():
+            self.settle(ctx)
         ctx.params["console"] = console = Console(
-            ctx.params.pop("quiet"), ctx.params.pop("verbose")
+            bool(ctx.params.pop("quiet")), bool(ctx.params.pop("verbose"))
         )
         # For good, since the filters that a thread sets for a while can be undone by another.
         warnings.filterwarnings(

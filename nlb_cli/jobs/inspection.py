@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nlb_cli.callbacks import ignore
 from nlb_cli.errors import UsageError
 from nlb_cli.io.folders import same_file
+from nlb_cli.io.gdal.bucket import exists
 from nlb_cli.io.read.open import Input, open_input, read_tags
-from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
+from nlb_cli.io.write.atomic import AtomicOutput, atomic_output, check_writable
 from nlb_cli.io.write.files import residual_file, uncertainty_file
 from nlb_cli.io.write.formats.base import RasterFile
 from nlb_cli.jobs.run import make_folder_of
@@ -32,6 +34,8 @@ THUMBNAIL_VALUES = 1 << 21
 def check_folders(settings: Settings, out_dir: str) -> list[str]:
     """Returns the folders that a batch's inspections go in, and refuses any that would clash."""
     taken = [out_dir]
+    check_writable(out_dir, buckets=not settings.product)
+    check_writable(settings.preview or "", buckets=False)
     for name, folder in settings.layers.items():
         if same_file(folder, taken):
             raise UsageError(f"--{name} {folder} holds other outputs; give it a folder of its own")
@@ -52,9 +56,20 @@ def in_folders(settings: Settings, output: str, out_dir: str) -> Settings:
     return replace(settings, **paths, one_of_many=True) if paths else settings  # type: ignore[arg-type]
 
 
+def in_folders_if_named(settings: Settings, output: str, names: Iterable[str]) -> Settings:
+    """The settings of one scene, where these inspections may be the folders meant for a batch."""
+    stem = os.path.splitext(os.path.basename(output))[0]
+    paths: dict[str, Any] = {}
+    for name in names:
+        if (folder := getattr(settings, name)) and not os.path.splitext(folder)[1]:
+            paths[name] = os.path.join(folder, stem + INSPECTIONS[name])
+            make_folder_of(paths[name])
+    return replace(settings, **paths)
+
+
 def all_exist(settings: Settings) -> bool:
     """Whether every inspection that is asked for has been written."""
-    return all(map(os.path.exists, [*settings.layers.values(), *filter(None, [settings.preview])]))
+    return all(map(exists, [*settings.layers.values(), *filter(None, [settings.preview])]))
 
 
 def reserved_layers(

@@ -9,6 +9,7 @@ from pathlib import Path
 from nlb_cli.errors import UsageError
 from nlb_cli.io.folders import same_file
 from nlb_cli.io.gdal.archives.checks import check_rasters
+from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.read.open import Input, open_input
 from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
 from nlb_cli.io.write.files import JPEG2000_COST, check_options, main_file
@@ -20,9 +21,11 @@ from nlb_cli.jobs.inspection import (
     may_replace,
     reserved_layers,
 )
+from nlb_cli.jobs.product import record
 from nlb_cli.jobs.run import Draft, Job, SceneTask, make_folder_of
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.fit import SceneFit
+from nlb_cli.pipeline.report import account_tag
 from nlb_cli.pipeline.steps import Output
 from nlb_cli.pipeline.tiles import RESULT
 from nlb_cli.scene.window import Window
@@ -46,7 +49,7 @@ class RasterJob(Job[Input]):
 
     def guarded_files(self, scene: Input) -> tuple[str, ...]:
         """The files that no output may replace."""
-        return *scene.files, *scene.product_files, *self.settings.files
+        return *scene.files, *scene.remote, *scene.product_files, *self.settings.files
 
     def reserve(self, opened: Input, make_folder: bool) -> AbstractContextManager[AtomicOutput]:
         """Locks the output file's name."""
@@ -56,18 +59,28 @@ class RasterJob(Job[Input]):
 
     def is_current(self, opened: Input) -> bool:
         """Whether the digests in the output's tags match this input and these settings."""
-        output = Path(self.log.run.output)
+        output = Path(virtual_path(self.log.run.output))
         return provenance.is_current(output, opened, self.settings) and all_exist(self.settings)
 
     def is_renewable(self, opened: Input, output: AtomicOutput) -> bool:
         """Whether the output's tags name this input."""
-        return provenance.is_made_from(output.target, opened)
+        return provenance.is_made_from(output.target, opened, self.settings)
 
     def draft(
         self, opened: Input, output: AtomicOutput, overwrite: bool, stack: ExitStack
     ) -> Draft:
         """Begins the file, and the other layers that are wanted."""
         return RasterDraft(self, opened, output, overwrite, stack)
+
+
+def warn_if_denoised(job: RasterJob, scene: Input) -> None:
+    """Warns of an input that nlb denoised, alone or as an image of a delivery's copy."""
+    if "NLB_JOB_ID" in scene.own_tags:
+        denoised = '"simulate"' not in scene.own_tags.get("NLB_SETTINGS", "")
+    else:
+        denoised = bool(scene.files) and record.lists(scene.files[-1])
+    if denoised and not job.pipeline.operation:
+        job.log.warn(record.DENOISED_BEFORE)
 
 
 def area_of(job: RasterJob, scene: Input) -> Window | None:
@@ -107,6 +120,7 @@ class RasterDraft:
         files = {RESULT: main, **layer_files(scene, main, self._layers)}
         self._check_free()
         check_options(main, result.folder, job.log.warn)
+        warn_if_denoised(job, scene)
         # The identity is taken before any reading, in case the input changes meanwhile.
         identities = {name: {"NLB_CONTENT": name} for name in self._layers}
         identities[RESULT] = provenance.identity(scene, job.settings, job.pipeline.asked())
@@ -115,6 +129,8 @@ class RasterDraft:
             name: Output(files[name], each.folder, identities[name], partial(self._staying, name))
             for name, each in self._pending.items()
         }
+        account = partial(account_tag, job.log.run, job.settings.preview)
+        outputs[RESULT] = outputs[RESULT]._replace(account=account)
         cost = 1 + JPEG2000_COST * (main.format == "JP2")
         pipeline = replace(job.pipeline, area=area).with_workers(scene, cost, check_access=True)
         source = self._stack.enter_context(pipeline.decoded(scene, result.folder))

@@ -10,10 +10,12 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from nlb_cli.callbacks import ignore
 from nlb_cli.errors import NlbError
+from nlb_cli.io.gdal.bucket import is_in_bucket
 from nlb_cli.io.read.open import Input
 from nlb_cli.io.write.atomic import AtomicOutput, BusyError
 from nlb_cli.pipeline.fit import SceneFit
 from nlb_cli.pipeline.log import RunLog
+from nlb_cli.pipeline.sections import Sections
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Output, Pipeline, TileSink
 from nlb_cli.scene.encoding import Encoding
@@ -33,12 +35,13 @@ def run_job(job: "Job", overwrite: bool, resume: bool = False) -> None:
         held_back: list[str] = []  # so that a rerun that skips the job is silent
         opened = job.open(held_back.append if resume else log.warn)
         output = stack.enter_context(job.reserve(opened, make_folder=resume))
-        if resume and output.target.exists() and not job.redo and job.is_current(opened):
+        exists = resume and output.exists()
+        if exists and not job.redo and job.is_current(opened):
             log.run.status = "skipped"
             return
         for message in held_back:
             log.warn(message)
-        if resume and not overwrite and output.target.exists():
+        if exists and not overwrite:
             overwrite = job.is_renewable(opened, output)
             output = replace(output, spares_neighbours=job.redo)
 
@@ -70,6 +73,8 @@ def is_done(job: "Job") -> bool:
 
 def make_folder_of(output: str) -> None:
     """Creates the folder that an output goes in."""
+    if is_in_bucket(output):
+        return
     try:
         os.makedirs(os.path.dirname(output), exist_ok=True)
     except OSError as error:
@@ -107,6 +112,7 @@ class Job(ABC, Generic[Opened]):
     pipeline: Pipeline
     side_files: tuple[str, ...] = ()  # reports and pictures that the caller will write
     redo: bool = field(default=False, kw_only=True)  # even if its output is current
+    sections: Sections | None = field(default=None, kw_only=True)  # for a delivery's scenes
 
     @property
     def settings(self) -> Settings:

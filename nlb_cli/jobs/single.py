@@ -12,7 +12,8 @@ from nlb_cli.jobs.launch import open_executor
 from nlb_cli.jobs.run import run_job
 from nlb_cli.options import Path
 from nlb_cli.pipeline.log import RunLog
-from nlb_cli.pipeline.report import run_report
+from nlb_cli.pipeline.report import Invocation, run_report
+from nlb_cli.pipeline.sections import Sections
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.pipeline.steps import Pipeline
 from nlb_cli.textfile import save
@@ -21,29 +22,30 @@ from nlb_cli.textfile import save
 def run_single(
     log: RunLog,
     explain: Callable[[BaseException], str],
+    settings: Settings,
     *,
+    sections: Sections | None = None,
+    command: str | None = None,
     overwrite: bool | None = None,
     jobs: int | None = None,
     scheduler: Path | None = None,
     report: Path | None = None,
-    **keywords: object,
 ) -> None:
     """Denoises one input, and writes the report and preview if they are wanted.
 
     `explain` words a failure for the report.
     """
-    settings = Settings.of(**keywords)
     run = log.run
-    workers = None
+    invocation = Invocation(command)
     record, picture = None if report is None else os.fspath(report), settings.preview
     taken = run.input, run.output, *settings.layers.values(), *settings.files
     check_side_files({"--report": record, "--preview": picture}, taken)
 
     try:
         with open_executor(jobs, scheduler) as executor:
-            workers = executor.workers
+            invocation.workers = executor.workers
             side_files = tuple(filter(None, (record, picture)))
-            job = job_for(Pipeline(settings, executor, log), side_files)
+            job = job_for(Pipeline(settings, executor, log), side_files, sections=sections)
             run_job(job, bool(overwrite))
     except (UsageError, BusyError):
         raise  # nothing ran, and the report may be another run's
@@ -51,7 +53,7 @@ def run_single(
         run.error = explain(error)
         if record:
             with suppress(NlbError):  # the first failure is the one to tell
-                save(record, run_report(run, workers))
+                save(record, run_report(run, invocation))
         raise
     if record:
-        save(record, run_report(run, workers))
+        save(record, run_report(run, invocation))

@@ -29,6 +29,11 @@ class Run:
     bands: list[BandAccount] = field(default_factory=list)
     scenes: list["SceneRun"] = field(default_factory=list)  # the finished ones of a delivery
 
+    def verdicts(self) -> list[str]:
+        """What became of each band, in words."""
+        of_scenes = [f"{scene.name}: {band}" for scene in self.scenes for band in scene.run.bands]
+        return of_scenes or list(map(str, self.bands))
+
 
 class SceneRun(NamedTuple):
     """The record of one scene of a delivery."""

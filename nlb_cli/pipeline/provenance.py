@@ -7,10 +7,12 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from nlb_cli.callbacks import ignore
+from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal import remote
 from nlb_cli.io.gdal.archives.index import lasting_name
 from nlb_cli.io.gdal.paths import gdal_path, virtual_path
@@ -20,10 +22,13 @@ from nlb_cli.noise.model import identity_document, to_document
 from nlb_cli.pipeline.log import Run
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.scene.options import ReadOptions
-from nlb_cli.urls import public
+from nlb_cli.urls import file_name, public
 from nlb_cli.version import VERSION
 
-TAGS_VERSION = "2"
+TAGS_VERSION = "3"
+ACCOUNT = "NLB_ACCOUNT"
+ACCOUNT_MARGIN = 64  # bytes of XML around it
+SAMPLED_BYTES = 1 << 14
 DATE = "a date of a series"
 NAMES_A_FILE = r"(?i)\.(tiff?|jp2|vrt|img|ni?tf|xml|til)$"
 
@@ -56,10 +61,48 @@ def tags(run: Run, identified: dict[str, str]) -> dict[str, str]:
     }
 
 
+def account_room(bands: int) -> int:
+    """The bytes that an output's head keeps free for its account."""
+    return 2048 + 100 * bands
+
+
+def fingerprint(file: BinaryIO) -> tuple[int, str]:
+    """A file's size, and a hash of its start, middle and end."""
+    size = file.seek(0, os.SEEK_END)
+    found = hashlib.sha256()
+    for place in (0, size // 2, max(size - SAMPLED_BYTES, 0)):
+        file.seek(place)
+        found.update(file.read(SAMPLED_BYTES))
+    return size, found.hexdigest()
+
+
+def content_id(paths: Iterable[str], *more: object) -> str:
+    """A digest of local files' sizes and of some of their bytes, which moving them leaves alone."""
+    found = []
+    for path in paths:
+        try:
+            with open(path, "rb") as file:
+                found.append(fingerprint(file))
+        except OSError as error:
+            raise NlbError(f"{path}: {error.strerror}") from error
+    return digest([sorted(found), *more])
+
+
+def source_id(scene: Input) -> str:
+    """Which scene this is, wherever it lies."""
+    if scene.remote or not scene.files:
+        states = remote.states(scene.remote)
+        known = states and all(state.is_known for state in states)
+        return _remote_id(states) if known else _input_id(scene.source.path)
+    files = [path for path in scene.files if not path.endswith(".aux.xml")]
+    return content_id(files, file_name(scene.source.path))
+
+
 def identity(scene: Input, settings: Settings, asked: dict[str, Any]) -> dict[str, str]:
     """Which input this is, and digests that change with its files and the settings."""
     found = {
         "NLB_INPUT_ID": _input_id(scene.source.path),
+        "NLB_SOURCE_ID": source_id(scene),
         "NLB_JOB_ID": _job_id(scene, settings, asked),
     }
     if states := remote.states(scene.remote):
@@ -77,8 +120,23 @@ def date_identities(scenes: list[Input], settings: Settings) -> list[dict[str, s
     states = [state for scene in scenes for state in remote.states(scene.remote)]
     # What a server says nothing of may have changed, so no later run may take this one for its own.
     unknown = [] if all(state.is_known for state in states) else [os.urandom(8).hex()]
-    together = {"NLB_JOB_ID": digest([*alone, *unknown])}
-    return [own | together | {"NLB_INPUT_ID": digest([own["NLB_INPUT_ID"], DATE])} for own in alone]
+    placeless = [_without(own, "NLB_INPUT_ID") for own in alone]
+    together = {"NLB_JOB_ID": digest([*placeless, *unknown])}
+    names = "NLB_INPUT_ID", "NLB_SOURCE_ID"
+    return [own | together | {key: digest([own[key], DATE]) for key in names} for own in alone]
+
+
+def series_ids(scenes: list[Input], settings: Settings) -> set[str]:
+    """The NLB_JOB_ID of a current series, also as tags of version 2 have it."""
+    alone = [identity(scene, settings, settings.describe()) for scene in scenes]
+    if not all(state.is_known for scene in scenes for state in remote.states(scene.remote)):
+        return set()
+    left_out = "NLB_INPUT_ID", "NLB_SOURCE_ID"
+    return {digest([_without(own, key) for own in alone]) for key in left_out}
+
+
+def _without(found: dict[str, str], name: str) -> dict[str, str]:
+    return {key: value for key, value in found.items() if key != name}
 
 
 def is_date_of(path: Path, scene: Input, names: list[str]) -> bool:
@@ -86,8 +144,12 @@ def is_date_of(path: Path, scene: Input, names: list[str]) -> bool:
 
     Up to 0.3.0, the digest of a date covered the `names` of all its group.
     """
+    found = read_tags(path)
     own = _input_id(scene.source.path)
-    return read_tags(path).get("NLB_INPUT_ID") in (own, digest([own, DATE]), digest([own, names]))
+    if found.get("NLB_INPUT_ID") in (own, digest([own, DATE]), digest([own, names])):
+        return True
+    moved = source_id(scene)
+    return found.get("NLB_SOURCE_ID") in (moved, digest([moved, DATE]))
 
 
 def settings_id(settings: Settings) -> str:
@@ -100,13 +162,11 @@ def settings_id(settings: Settings) -> str:
 def is_current(path: Path, scene: Input, settings: Settings) -> bool:
     """Whether the file is the complete output of the input as it is now, with these settings."""
     found = read_tags(path)
-    if found.get("NLB_INPUT_ID") not in _input_ids(scene.source.path):
+    if found.get("NLB_INPUT_ID") not in _input_ids(scene.source.path) and not _has_moved(
+        found, scene, settings
+    ):
         return False
-    # A model's origin has no effect, but it has been part of the digest from the start. So the
-    # output's own is used.
-    if found.get("NLB_JOB_ID") not in {
-        _job_id(scene, settings, settings.describe(), origin) for origin in (None, _origin(found))
-    } or not is_whole(path):
+    if found.get("NLB_JOB_ID") not in _job_ids(found, scene, settings) or not is_whole(path):
         return False
     if not (states := remote.states(scene.remote)):
         return True
@@ -118,18 +178,34 @@ def is_current(path: Path, scene: Input, settings: Settings) -> bool:
     written = open_input(str(path), ReadOptions(), ignore).source.layout
     now = scene.source.layout
     same_size = (written.count, written.height, written.width) == (now.count, now.height, now.width)
-    return same_size and not any(state.is_later_than(path.stat().st_mtime) for state in states)
+    return (
+        same_size
+        and path.exists()
+        and not any(state.is_later_than(path.stat().st_mtime) for state in states)
+    )
 
 
-def is_made_from(path: Path, scene: Input) -> bool:
-    """Whether the file's tags name this scene as its input.
+def is_made_from(path: Path, scene: Input, settings: Settings) -> bool:
+    """Whether the file's tags name this scene as its input, here or where it lay before.
 
     The name as given counts too, since a release that knew fewer products opened it as it stood.
     """
     names = scene.source.path, gdal_path(scene.source.name)
-    return read_tags(path).get("NLB_INPUT_ID", "") in [
-        each for name in names for each in _input_ids(name)
-    ]
+    found = read_tags(path)
+    here = [each for name in names for each in _input_ids(name)]
+    return found.get("NLB_INPUT_ID") in here or _has_moved(found, scene, settings)
+
+
+def _has_moved(found: dict[str, str], scene: Input, settings: Settings) -> bool:
+    """Before version 3, only the files' names, sizes and times in NLB_JOB_ID can tell."""
+    if "NLB_SOURCE_ID" in found:
+        return found["NLB_SOURCE_ID"] == source_id(scene)
+    return bool(scene.files) and found.get("NLB_JOB_ID") in _job_ids(found, scene, settings)
+
+
+def _job_ids(found: dict[str, str], scene: Input, settings: Settings) -> set[str]:
+    """A model's origin has no effect, but it is part of the digest. So the output's own counts."""
+    return {_job_id(scene, settings, settings.describe(), own) for own in (None, _origin(found))}
 
 
 def _input_id(path: str) -> str:

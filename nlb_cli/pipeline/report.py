@@ -1,27 +1,42 @@
 """Run reports as versioned JSON. docs/formats.md describes them."""
 
+import json
+import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
 from typing import Any
 
+from nlb_cli.io.gdal.bucket import is_in_bucket
 from nlb_cli.kernels import simd
 from nlb_cli.noise.account import BandAccount
 from nlb_cli.noise.model import to_document
 from nlb_cli.pipeline.log import Run, SceneRun
-from nlb_cli.pipeline.provenance import to_json
-from nlb_cli.urls import public
+from nlb_cli.pipeline.provenance import ACCOUNT_MARGIN, account_room, to_json
+from nlb_cli.urls import file_name, public
 from nlb_cli.version import VERSION
 
 REPORT_VERSION = 4
 
 
-def _header(kind: str, workers: int | None) -> dict[str, Any]:
+@dataclass
+class Invocation:
+    """How and when nlb was started."""
+
+    command: str | None = None  # None is a call from Python
+    started: datetime = field(default_factory=lambda: datetime.now().astimezone())
+    workers: int | None = None
+
+
+def _header(kind: str, invocation: Invocation) -> dict[str, Any]:
     return {
         "format": kind,
         "version": REPORT_VERSION,
         "nlb_version": VERSION,
         "instruction_set": simd.target(),
-        "workers": workers,
+        "workers": invocation.workers,
+        "started": invocation.started.isoformat(timespec="seconds"),
+        "command": invocation.command,
     }
 
 
@@ -61,14 +76,38 @@ def _entry(run: Run) -> dict[str, Any]:
     }
 
 
-def run_report(run: Run, workers: int | None) -> str:
+def run_report(run: Run, invocation: Invocation) -> str:
     """The JSON report of one run."""
-    return to_json(_header("nlb-run-report", workers) | _entry(run), indent=2) + "\n"
+    return to_json(_header("nlb-run-report", invocation) | _entry(run), indent=2) + "\n"
 
 
-def batch_report(runs: Sequence[Run], workers: int | None) -> str:
-    """The JSON report of all the runs of a batch."""
-    return (
-        to_json(_header("nlb-batch-report", workers) | {"runs": list(map(_entry, runs))}, indent=2)
-        + "\n"
-    )
+def batch_report(
+    runs: Sequence[Run], passed: Sequence[tuple[str, str]], invocation: Invocation
+) -> str:
+    """The JSON report of a batch's runs, and of the inputs that it passed over, and why."""
+    lists = {
+        "runs": list(map(_entry, runs)),
+        "passed_over": [{"input": public(path), "reason": public(why)} for path, why in passed],
+    }
+    return to_json(_header("nlb-batch-report", invocation) | lists, indent=2) + "\n"
+
+
+def account_tag(run: Run, preview: str | None) -> str:
+    """What an output tells `nlb status` of its run. Warnings are cut short if room is lacking."""
+    if preview and is_in_bucket(run.output):
+        preview = os.path.abspath(preview)
+    elif preview:
+        preview = os.path.relpath(preview, os.path.dirname(run.output) or ".")
+    keys = "band", "verdict", "noise_rms", "removed_rms"
+    document = {
+        "input": file_name(run.input),
+        "preview": preview,
+        "bands": [{key: getattr(band, key) for key in keys} for band in run.bands],
+    }
+    warnings = run.warnings
+    while True:
+        text = json.dumps(document | {"warnings": warnings}, separators=(",", ":"))
+        text = text.replace("&", "\\u0026").replace("<", "\\u003c").replace(">", "\\u003e")
+        if len(text) + ACCOUNT_MARGIN <= account_room(len(run.bands)) or len(str(warnings)) < 20:
+            return text
+        warnings = warnings[:-1] or [warnings[0][: len(warnings[0]) // 2]]

@@ -52,6 +52,7 @@ class Output(NamedTuple):
     identity: dict[str, str] | None = None  # with these tags, the file gets the run's own too
     neighbours: Callable[[], list[Path]] = list  # the side files that will stand beside it
     verify: bool = True
+    account: Callable[[], str] | None = None  # gives the tag that says what the run did
 
 
 class TileSink(Protocol):
@@ -154,6 +155,8 @@ class Pipeline:
         """Completes each file, and proves that it reads back as it was written."""
         with self.log.timed("finish"):
             for name, writer in writers.items():
+                if told := outputs[name].account:
+                    writer.add_tag(provenance.ACCOUNT, told())
                 writer.finish(progress=self.log.progress, verify=outputs[name].verify)
 
     def array_work(self, source: Source) -> tuple[SceneFit, TileWork]:
@@ -244,6 +247,8 @@ class Pipeline:
     def _writer(self, output: Output, fit: SceneFit) -> Writer:
         tags = {} if output.identity is None else provenance.tags(self.log.run, output.identity)
         file = replace(output.file, tags=tags, class_maps=fit.layout.copied)
+        if output.account:
+            file = replace(file, room=provenance.account_room(file.count))
         tile = self.settings.tile_for(fit.layout)
         return Writer(
             file, self.executor, output.folder, tile, output.neighbours, self.seams(fit.layout)

@@ -2,33 +2,20 @@
 
 import base64
 import warnings
-from collections.abc import Iterator, Sequence
-from html import escape
+from collections.abc import Iterator
 
 import numpy as np
 
 from nlb_cli.evaluate.bench.protocol import Example, Outcome
 from nlb_cli.evaluate.bench.summary import summarise, tables
-from nlb_cli.evaluate.tables import Row, cell
+from nlb_cli.evaluate.tables import PAGE_HEAD, as_html, cell, html_text
 from nlb_cli.plots.crops import Panel, sheet
 from nlb_cli.plots.difference import COLOURS
 from nlb_cli.plots.tradeoff import Point, trade_off_plot
 from nlb_cli.version import VERSION
 
 METHODS_SHOWN = 3
-HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" \
-content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" \
-content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>nlb bench</title><style>
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 1100px; \
-margin: 2em auto; padding: 0 1em; color: #1c2329; }
-div { overflow-x: auto; } img { max-width: 100%; } summary { cursor: pointer; padding: .3em 0; }
-table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
-th, td { padding: .25em .6em; border-bottom: 1px solid #dde4ec; text-align: right; }
-td { white-space: nowrap; } .text { text-align: left; }
-</style></head><body><h1>Denoising benchmark</h1>"""
+HEAD = PAGE_HEAD.replace("@title@", "nlb bench") + "<h1>Denoising benchmark</h1>"
 
 
 def html_page(outcome: Outcome) -> str:
@@ -49,10 +36,10 @@ def _parts(outcome: Outcome) -> Iterator[str]:
     if outcome.failures:
         yield (
             "<h2>Failures</h2><ul>"
-            + "".join(f"<li>{_text(failure)}</li>" for failure in outcome.failures)
+            + "".join(f"<li>{html_text(failure)}</li>" for failure in outcome.failures)
             + "</ul>"
         )
-    yield "<h2>Winners by category</h2>" + _table(found["winners"])
+    yield "<h2>Winners by category</h2>" + as_html(found["winners"])
     yield "<h2>Gain against time</h2>"
     yield (
         "<p>The line joins the best trade-offs: methods that gain, "
@@ -68,16 +55,16 @@ def _parts(outcome: Outcome) -> Iterator[str]:
             trade_off_plot(points, cell(noise), "seconds per megapixel"),
             f"Gain against time at {noise}",
         )
-    yield _table(found["standings"])
+    yield as_html(found["standings"])
     yield (
         f"<h2>Crops</h2><p>The {METHODS_SHOWN} best methods on each. "
         "The difference is result minus clean image.</p>"
     )
     for number, example in enumerate(example for example in outcome.examples if example.after):
         title = f"{example.image}, {example.noise}"
-        yield f"<details{' open' * (number == 0)}><summary>{_text(title)}</summary>"
+        yield f"<details{' open' * (number == 0)}><summary>{html_text(title)}</summary>"
         yield f"{_image(_crops(example, outcome), title)}</details>"
-    yield "<h2>All results</h2>" + _table(found["results"]) + "</body></html>"
+    yield "<h2>All results</h2>" + as_html(found["results"]) + "</body></html>"
 
 
 def _crops(example: Example, outcome: Outcome) -> bytes:
@@ -111,22 +98,6 @@ def _crops(example: Example, outcome: Outcome) -> bytes:
     return sheet(rows or [[Panel("Before", example.noisy, low, high)]])
 
 
-def _text(value: object) -> str:
-    return escape(cell(value))
-
-
 def _image(content: bytes, description: str) -> str:
     encoded = base64.b64encode(content).decode()
-    return f'<img alt="{_text(description)}" src="data:image/png;base64,{encoded}">'
-
-
-def _table(rows: Sequence[Row]) -> str:
-    if not rows:
-        return "<p>None.</p>"
-    style = {key: ' class="text"' * isinstance(value, str) for key, value in rows[0].items()}
-    lines = ["".join(f"<th{style[key]}>{key.replace('_', ' ')}</th>" for key in style)]
-    lines += [
-        "".join(f"<td{style[key]}>{_text(value)}</td>" for key, value in row.items())
-        for row in rows
-    ]
-    return "<div><table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+    return f'<img alt="{html_text(description)}" src="data:image/png;base64,{encoded}">'

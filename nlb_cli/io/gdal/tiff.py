@@ -27,6 +27,7 @@ TILE_OFFSETS = 324
 TILE_SIZES = 325
 FILL_ORDER = 266
 SAMPLE_FORMAT = 339
+GDAL_METADATA = 42112
 # bits of SUBFILE_TYPE
 OVERVIEW = 1
 MASK = 4
@@ -167,19 +168,37 @@ class Directory:
 
 def one_tag(file: BinaryIO, wanted: int) -> bytes:
     """Reads one tag's values from a TIFF's first directory. They are empty if it has none."""
+    try:
+        return _some_tags(file, {wanted}).tags.get(wanted, (0, b""))[1]
+    except TiffError:
+        return b""
+
+
+def metadata_and_end(file: BinaryIO) -> tuple[bytes, int]:
+    """Reads GDAL's XML from a TIFF, and the place where its first image's blocks end."""
+    found = _some_tags(file, {GDAL_METADATA, TILE_OFFSETS, TILE_SIZES, STRIP_OFFSETS, STRIP_SIZES})
+    index = (TILE_OFFSETS, TILE_SIZES) if TILE_SIZES in found.tags else (STRIP_OFFSETS, STRIP_SIZES)
+    offsets, sizes = (found.numbers(tag).astype(np.int64) for tag in index)
+    return found.tags.get(GDAL_METADATA, (0, b""))[1], int((offsets + sizes).max())
+
+
+def _some_tags(file: BinaryIO, wanted: set[int]) -> Directory:
     start = file.read(16)
     if start[:4] not in SIGNATURES:
-        return b""
-    counter, entry, pointer = _structures("<" if start[:2] == b"II" else ">", b"+" in start[2:4])
-    with suppress(struct.error, OverflowError):
+        raise TiffError("it does not begin like a TIFF")
+    found = Directory("<" if start[:2] == b"II" else ">", b"+" in start[2:4], {})
+    counter, entry, pointer = _structures(found.order, found.big)
+    try:
         file.seek(pointer.unpack_from(start, pointer.size)[0])
         count = min(counter.unpack(file.read(counter.size))[0], 1 << 16)
         for tag, kind, length, held in entry.iter_unpack(file.read(count * entry.size)):
-            if tag == wanted and (size := length * TYPE_BYTES.get(kind, 0)) <= LONGEST_TAG:
+            if tag in wanted and (size := length * TYPE_BYTES.get(kind, 0)) <= LONGEST_TAG:
                 if size > pointer.size:
                     file.seek(pointer.unpack(held)[0])
-                return held[:size] if size <= pointer.size else file.read(size)
-    return b""
+                found.tags[tag] = kind, held[:size] if size <= pointer.size else file.read(size)
+    except (struct.error, OverflowError) as error:
+        raise TiffError("its TIFF directory is damaged or cut short") from error
+    return found
 
 
 def _structures(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:

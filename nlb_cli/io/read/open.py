@@ -23,7 +23,7 @@ from nlb_cli.io.gdal.env import (
     environment,
     gdal_window,
 )
-from nlb_cli.io.gdal.paths import all_files, check_name, gdal_path, local_file
+from nlb_cli.io.gdal.paths import all_files, check_name, gdal_path, local_file, virtual_path
 from nlb_cli.io.gdal.texts import Raster, open_raster
 from nlb_cli.io.products import Resolved, resolve
 from nlb_cli.io.products.model import Seams
@@ -73,6 +73,7 @@ class Input:
     seams: Seams  # the rows and the columns at which a mosaic's files begin
     archived: tuple[str, ...]  # the GDAL paths whose checksums vouch for it
     stamps: Stamps  # of its files, when it was opened
+    own_tags: dict[str, str]  # those that nlb gave it, if it is an output
 
     def watched(self, others: Sequence[str] = ()) -> Callable[[], None]:
         """Returns a check that neither the input nor these other files have changed."""
@@ -201,6 +202,7 @@ def _inspect(
         product.seams,
         tuple(file for file in (*files, product.delivery) if file.startswith("/vsi")),
         stamps_of(local),
+        {key: value for key, value in signs.items() if key.startswith("NLB_")},
     )
 
 
@@ -350,7 +352,7 @@ def _costly_block(dataset: DatasetReader, files: list[str], plain: bool) -> tupl
 def read_tags(path: str | os.PathLike[str]) -> dict[str, str]:
     """A GeoTIFF's tags, or none if the file is not a readable GeoTIFF."""
     try:
-        with environment(), rasterio.open(os.path.abspath(path), driver="GTiff") as dataset:
+        with environment(), rasterio.open(_absolute(path), driver="GTiff") as dataset:
             return dataset.tags()
     except (*GDAL_ERRORS, UnicodeError):
         return {}
@@ -359,8 +361,12 @@ def read_tags(path: str | os.PathLike[str]) -> dict[str, str]:
 def is_whole(path: str | os.PathLike[str]) -> bool:
     """Whether a GeoTIFF's last block, which a cut-short copy lacks, can be read."""
     try:
-        with environment(), rasterio.open(os.path.abspath(path), driver="GTiff") as dataset:
+        with environment(), rasterio.open(_absolute(path), driver="GTiff") as dataset:
             dataset.read(window=gdal_window(Window(dataset.height - 1, dataset.width - 1, 1, 1)))
     except GDAL_ERRORS:
         return False
     return True
+
+
+def _absolute(path: str | os.PathLike[str]) -> str:
+    return os.path.abspath(virtual_path(os.fspath(path)))

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,8 @@ from pathlib import Path
 
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.folders import clear, flush, same_file
+from nlb_cli.io.gdal import bucket
+from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.write import sidecars
 from nlb_cli.io.write.locks import locked
 
@@ -61,9 +64,13 @@ class AtomicOutput:
             )
         return guarded
 
+    def exists(self) -> bool:
+        """Whether there is an output of this name already."""
+        return bucket.exists(self.name if bucket.is_in_bucket(self.name) else self.target)
+
     def check_free(self, overwrite: bool) -> None:
         """Refuses an output that exists, unless it may be overwritten."""
-        if self.target.exists() and not overwrite:
+        if not overwrite and self.exists():
             raise NlbError(f"{self.name} exists; add --overwrite to replace it")
 
     def neighbours(self, overwrite: bool) -> tuple[list[Path], list[Path]]:
@@ -137,12 +144,37 @@ class AtomicOutput:
                 _restore(self)
 
 
+class BucketOutput(AtomicOutput):
+    """An output that is drafted on disk, and uploaded when it is complete. It has no lock."""
+
+    def neighbours(self, overwrite: bool) -> tuple[list[Path], list[Path]]:
+        """A bucket's side files are not looked at."""
+        return [], []
+
+    def publish(self, overwrite: bool) -> None:
+        """Uploads the side files and then the draft, and removes an earlier output's side files."""
+        replacing = overwrite and self.exists()
+        self.check_free(overwrite)
+        folder = os.path.dirname(self.name)
+        files = sorted(self.draft.parent.iterdir(), key=lambda file: file == self.draft)
+        for path in files:
+            with open(path, "rb") as file:
+                bucket.upload(file, f"{folder}/{path.name}")
+        stale = {self.target.name + end for end in sidecars.OWN} - {path.name for path in files}
+        for name in sorted(stale) if replacing else ():
+            bucket.remove(f"{folder}/{name}")
+
+
 @contextmanager
 def atomic_output(name: str, inputs: Iterable[str], folder: bool = False) -> Iterator[AtomicOutput]:
     """Locks an output's name, and yields the output with a place for its draft.
 
     The lock dies with the process. Whoever takes it clears what a killed run left.
     """
+    if bucket.is_in_bucket(name) and not folder:
+        with _bucket_output(name, inputs) as output:
+            yield output
+        return
     target = _checked_target(name, folder)
     short = (
         target.name
@@ -165,12 +197,27 @@ def atomic_output(name: str, inputs: Iterable[str], folder: bool = False) -> Ite
         yield replace(pending, is_held=is_held)
 
 
+@contextmanager
+def _bucket_output(name: str, inputs: Iterable[str]) -> Iterator[AtomicOutput]:
+    target = Path(virtual_path(name))
+    if name.endswith("/") or len(target.parts) < 4 or str(target) != virtual_path(name):
+        raise UsageError(f"{name} names no file in a bucket, as s3://bucket/out.tif does")
+    with tempfile.TemporaryDirectory(prefix="nlb-", ignore_cleanup_errors=True) as scratch:
+        output = BucketOutput(name, target, Path(scratch)).guarding(inputs)
+        output.exists()  # so that wrong credentials are found before the work
+        output.draft.parent.mkdir()
+        yield output
+
+
+def check_writable(name: str, buckets: bool) -> None:
+    """Refuses a place where an output could not appear whole or not at all."""
+    if (name.startswith("/vsi") or "://" in name) and not (buckets and bucket.is_in_bucket(name)):
+        places = "local, or in an s3://, gs:// or oss:// bucket" if buckets else "local"
+        raise UsageError(f"{name}: this output must be {places}; upload it afterwards")
+
+
 def _checked_target(name: str, folder: bool) -> Path:
-    if name.startswith("/vsi") or "://" in name:
-        raise UsageError(
-            f"{name}: the output must be a local file, which can be checked and renamed; "
-            "upload it afterwards"
-        )
+    check_writable(name, buckets=not folder)
     target = Path(os.path.realpath(name))
     try:
         str(target).encode()

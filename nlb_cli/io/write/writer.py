@@ -155,6 +155,11 @@ class Writer:
             elif encoded and self._scratch:
                 self._scratch.write(window, encoded)
 
+    def add_tag(self, name: str, value: str) -> None:
+        """Adds a tag to a GeoTIFF that was given `room` for it."""
+        if isinstance(self._container, GeoTiff):
+            self._container.add_tag(name, value)
+
     def finish(
         self, source: Source | None = None, progress: Progress = no_progress, verify: bool = True
     ) -> None:

@@ -4,14 +4,17 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.folders import same_file
+from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.products.files import archive_ending
 from nlb_cli.io.read.open import read_tags
+from nlb_cli.jobs.discover.rivals import ranked
 from nlb_cli.jobs.discover.search import (
+    REPEATED,
     TWIN,
     Found,
     Passed,
@@ -21,6 +24,7 @@ from nlb_cli.jobs.discover.search import (
 )
 from nlb_cli.jobs.product import record
 from nlb_cli.textfile import read_text
+from nlb_cli.urls import public
 
 MAX_LIST_BYTES = 16 << 20
 
@@ -31,7 +35,8 @@ class Pair:
 
     input: str
     output: str
-    failure: NlbError | None = None  # why the input could not be searched
+    shown: str  # the input's path from the folder that was searched
+    failure: NlbError | None = None  # why it cannot be run
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ def read_list(path: str) -> list[str]:
 
 
 def gather(
-    inputs: Iterable[str],
+    inputs: Sequence[str],
     out_dir: str,
     suffix: str,
     selection: Selection,
@@ -83,10 +88,10 @@ def gather(
     if "/" in suffix:
         raise UsageError("--suffix cannot hold a slash")
     by_input: dict[str, Pair] = {}
-    by_output: dict[str, Pair] = {}
+    by_output: dict[str, list[Pair]] = {}
     passed: dict[str, Passed] = {}
     for item in _without_twins(list(_search(inputs, out_dir, selection, products, avoided))):
-        identity = os.path.realpath(item.path)
+        identity = _real(item.path)
         if identity in by_input or _is_own_output(item.path, out_dir):
             continue
         if isinstance(item, Passed):
@@ -95,29 +100,34 @@ def gather(
         pair = Pair(
             item.given or item.path,
             os.path.join(out_dir, item.name + suffix + ("" if products else ".tif")),
+            item.shown,
             item.failure,
         )
-        if other := by_output.get(pair.output):
+        by_input[identity] = pair
+        by_output.setdefault(pair.output, []).append(pair)
+    others = [item for identity, item in passed.items() if identity not in by_input]
+    pairs = []
+    for output, rivals in by_output.items():
+        if taken := by_input.get(_real(output)):
             raise UsageError(
-                f"{other.input} and {pair.input} would both become {pair.output}; run them apart"
+                f"the output of {rivals[0].input} would replace the input {taken.input}; "
+                "add --suffix, or change --out-dir"
             )
-        by_input[identity] = by_output[pair.output] = pair
-    for pair in by_output.values():
-        if taken := by_input.get(os.path.realpath(pair.output)):
-            raise UsageError(
-                f"the output of {pair.input} would replace the input {taken.input}; add --suffix, "
-                "or change --out-dir"
-            )
-        if products and (
-            outer := next(filter(None, map(by_output.get, _above(pair.output))), None)
-        ):
-            raise UsageError(
-                f"the output of {pair.input} would lie inside that of {outer.input}; run them apart"
-            )
-    return Gathered(
-        list(by_output.values()),
-        [item for identity, item in passed.items() if identity not in by_input],
-    )
+        order, repeats = ranked([pair.input for pair in rivals], output, products)
+        first, *rest = (rivals[index] for index in order)
+        if products and (outer := next(filter(None, map(by_output.get, _above(output))), None)):
+            inside = f"the output of {first.input} would lie inside that of {outer[0].input}"
+            first = replace(first, failure=NlbError(f"{inside}; run them apart"))
+        pairs.append(first)
+        for pair in rest:
+            clash = f"{first.input} and {pair.input} would both become {output}; run them apart"
+            if pair.input in repeats:
+                others.append(Passed(pair.input, REPEATED, pair.shown))
+            elif sorted(inputs) == sorted(own.input for own in rivals):
+                raise UsageError(clash)  # the whole command is at fault, and no other input waits
+            else:
+                pairs.append(replace(pair, failure=NlbError(clash)))
+    return Gathered(pairs, others)
 
 
 def _search(
@@ -128,10 +138,23 @@ def _search(
     avoided: Sequence[str],
 ) -> Iterator[Found | Passed]:
     def is_output(folder: str) -> bool:
-        return same_file(folder, [out_dir, *avoided]) or _is_own_output(folder, out_dir)
+        return same_file(folder, map(virtual_path, [out_dir, *avoided])) or _is_own_output(
+            folder, out_dir
+        )
 
     for given in inputs:
-        yield from (find_deliveries if products else find_scenes)(given, selection, is_output)
+        for item in (find_deliveries if products else find_scenes)(given, selection, is_output):
+            yield item._replace(shown=_below(item.path, given))
+
+
+def _below(path: str, given: str) -> str:
+    """A path from the folder that was given, or from the name of the archive that was."""
+    path = re.sub(r"^(/vsi(zip|tar|gzip)/)+|[{}]", "", public(virtual_path(path)))
+    top = Path(os.path.abspath(public(virtual_path(given))))
+    found = Path(os.path.abspath(path))
+    if found == top or not found.is_relative_to(top):
+        return found.name
+    return str(found.relative_to(top.parent if archive_ending(top.name) else top))
 
 
 def _without_twins(items: list[Found | Passed]) -> Iterator[Found | Passed]:
@@ -149,16 +172,20 @@ def _without_twins(items: list[Found | Passed]) -> Iterator[Found | Passed]:
             best[item.name] = min(rank(item), best.get(item.name, rank(item)))
     for item in items:
         yield (
-            Passed(item.path, TWIN)
+            Passed(item.path, TWIN, item.shown)
             if isinstance(item, Found) and rank(item) > best[item.name]
             else item
         )
 
 
 def _is_own_output(path: str, out_dir: str) -> bool:
-    if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(out_dir)):
+    if not Path(_real(path)).is_relative_to(_real(out_dir)):
         return False
     return record.read(path) is not None if os.path.isdir(path) else "NLB_JOB_ID" in read_tags(path)
+
+
+def _real(path: str) -> str:
+    return os.path.realpath(virtual_path(path))
 
 
 def _above(path: str) -> Iterator[str]:

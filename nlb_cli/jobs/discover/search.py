@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from nlb_cli.io.products.inventory import Inventory, owner, visible_files
 from nlb_cli.io.products.model import Scene
 from nlb_cli.io.products.resolving import delivery_of
 from nlb_cli.io.products.vendors import airbus
+from nlb_cli.patterns import matches
 from nlb_cli.urls import file_name
 
 SUBDATASET = re.compile(r'[A-Za-z0-9_]{2,}:(?:(\d+):)?"?([^":]+)"?:?(.*)')
@@ -34,6 +34,7 @@ CLOSED_ARCHIVE = (
     "nlb opens only zip, tar and tar.gz archives that lie in no other; unpack them first"
 )
 TWIN = "its output would have the name of another, which may be the same delivery unpacked"
+REPEATED = "it repeats another input of the same name"
 UNREADABLE = "a folder that cannot be listed ({})"
 NO_DELIVERY = "-f product takes whole deliveries, and these belong to none"
 
@@ -46,6 +47,7 @@ class Found(NamedTuple):
     given: str | None = None  # what the user called it, if that stands for it alone
     archive: str = ""  # the one that it came from, if a search found that
     failure: NlbError | None = None  # why it could not be searched
+    shown: str = ""  # its path from the folder that was searched
 
 
 class Passed(NamedTuple):
@@ -53,6 +55,7 @@ class Passed(NamedTuple):
 
     path: str
     reason: str
+    shown: str = ""  # its path from the folder that was searched
 
 
 @dataclass(frozen=True)
@@ -67,25 +70,15 @@ class Selection:
 
     def names(self, *paths: str) -> bool:
         """Whether --include matches any of the paths."""
-        return any(_matches(path, self.include) for path in paths)
+        return any(matches(path, self.include) for path in paths)
 
     def bars(self, path: str) -> bool:
         """Whether --exclude matches the path."""
-        return _matches(path, self.exclude)
+        return matches(path, self.exclude)
 
     def takes(self, path: str, *parts: str) -> bool:
         """Whether the path is not excluded, and any --include matches it or a part."""
         return not self.bars(path) and (not self.include or self.names(path, *parts))
-
-
-def _matches(path: str, patterns: tuple[str, ...]) -> bool:
-    if not patterns:
-        return False
-    steps = os.path.normpath(path).lower().split("/")
-    runs = ["/".join(steps[first:end]) for end in range(1, len(steps) + 1) for first in range(end)]
-    return any(
-        fnmatchcase(run, os.path.normpath(pattern).lower()) for pattern in patterns for run in runs
-    )
 
 
 def find_scenes(given: str, selection: Selection, is_output: IsOutput) -> Iterator[Found | Passed]:

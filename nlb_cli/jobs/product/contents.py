@@ -22,6 +22,7 @@ from nlb_cli.scene.classify import classify
 from nlb_cli.scene.options import ReadOptions
 
 Warn = Callable[[str], None]
+SettingsFor = Callable[[str], Settings]
 
 
 class Planned(NamedTuple):
@@ -31,17 +32,18 @@ class Planned(NamedTuple):
     input: Input
     pieces: list[mosaic.SceneFile]
     paths: list[str]  # of the pieces, and of the side files that hold their pixels
+    settings: Settings
 
 
-def plan(folder: str, settings: Settings, scratch: Path, warn: Warn) -> list[Planned]:
-    """Lists the scenes to denoise in a delivery's folder."""
+def plan(folder: str, settings_for: SettingsFor, scratch: Path, warn: Warn) -> list[Planned]:
+    """Lists the scenes to denoise in a delivery's folder. Each file may have its own settings."""
     paths = visible_files(folder)
     if odd := next((path for path in paths if not os.path.isfile(path)), None):
         raise NlbError(f"{odd}: a broken link, or not a regular file")
     inventory = Inventory.of(paths)
     inventory.check()
     strays = [path for path in paths if path not in inventory.keys]
-    others = unknown.scenes(_other_imagery(strays, inventory, folder, settings, warn))
+    others = unknown.scenes(_other_imagery(strays, inventory, folder, settings_for, warn))
     if apart := ", ".join(os.path.relpath(path, folder) for path in unknown.unjoined(others)):
         warn(
             f"nothing says how {apart} fit together, so each is denoised alone; "
@@ -52,13 +54,19 @@ def plan(folder: str, settings: Settings, scratch: Path, warn: Warn) -> list[Pla
     if twice := next((path for path, count in listed.items() if count > 1), None):
         raise NlbError(f"{twice}: the delivery lists it twice")
     return [
-        _planned(scene, known, settings, scratch / f"scene-{number}.vrt", warn)
+        _planned(
+            scene,
+            known,
+            settings_for(scene.header or scene.paths[0]),
+            scratch / f"scene-{number}.vrt",
+            warn,
+        )
         for number, (scene, known) in enumerate(scenes)
     ]
 
 
 def _other_imagery(
-    paths: list[str], inventory: Inventory, folder: str, settings: Settings, warn: Warn
+    paths: list[str], inventory: Inventory, folder: str, settings_for: SettingsFor, warn: Warn
 ) -> list[str]:
     """The imagery among the files that belong to no known product."""
     homes = {
@@ -75,7 +83,7 @@ def _other_imagery(
             reason = "no product of the delivery lists it as imagery"
         elif not _is_rewritable(path):
             reason = "nlb cannot write that format"
-        elif not _is_imagery(path, forced=bool(settings.reading.denoise_bands)):
+        elif not _is_imagery(path, forced=bool(settings_for(path).reading.denoise_bands)):
             reason = (
                 "it looks like a class map, a mask or another layer than imagery; "
                 "see --denoise-bands"
@@ -141,7 +149,7 @@ def _planned(scene: Scene, known: bool, settings: Settings, vrt: Path, warn: War
         except NlbError as error:
             raise NlbError(f"{scene.name}: {error}") from error
     paths = [path for piece in pieces for path in (piece.path, *pixel_files(piece))]
-    return Planned(scene.name, opened, pieces, paths)
+    return Planned(scene.name, opened, pieces, paths, settings)
 
 
 def is_imagery(name: str) -> bool:

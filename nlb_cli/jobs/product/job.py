@@ -6,12 +6,14 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from nlb_cli.callbacks import ignore, naming
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.folders import new_folder
 from nlb_cli.io.gdal.paths import local_file
 from nlb_cli.io.products import files, kinds
+from nlb_cli.io.products.inventory import visible_files
 from nlb_cli.io.products.resolving import delivery_of
 from nlb_cli.io.read.changes import changed, stamps_of, watch
 from nlb_cli.io.write.atomic import AtomicOutput, atomic_output
@@ -28,8 +30,9 @@ from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.fit import SceneFit
 from nlb_cli.pipeline.log import Run, RunLog, SceneRun
 from nlb_cli.pipeline.report import scene_entry
+from nlb_cli.pipeline.sections import Sections
 from nlb_cli.pipeline.settings import Settings
-from nlb_cli.pipeline.steps import Output, Pipeline
+from nlb_cli.pipeline.steps import Output
 from nlb_cli.pipeline.tiles import RESULT
 from nlb_cli.urls import public
 from nlb_cli.version import VERSION
@@ -92,7 +95,9 @@ class ProductJob(Job[str]):
         """Whether the digests and the files' sizes in the output's record still hold."""
         output = Path(self.log.run.output)
         found = record.read(output)
-        if not found or not _identity(opened, self.settings).items() <= found.items():
+        if not found or found.get("job_id") != _job_id(opened, self.settings, self.sections):
+            return False
+        if not self._is_own(found, opened):
             return False
         present = record.sizes(output)
         return all(
@@ -106,7 +111,7 @@ class ProductJob(Job[str]):
         A folder to which someone has added files is refused.
         """
         found = record.read(output.target)
-        if not found or found.get("input_id") != _input_id(opened):
+        if not found or not self._is_own(found, opened):
             return False
         for name in record.sizes(output.target):
             if name not in found["files"] and not name.endswith(LITTER):
@@ -118,7 +123,16 @@ class ProductJob(Job[str]):
 
     def draft(self, opened: str, output: AtomicOutput, overwrite: bool, stack: ExitStack) -> Draft:
         """Begins the copy."""
-        return _ProductDraft(self.pipeline, opened, output, overwrite, stack)
+        return _ProductDraft(self, opened, output, overwrite, stack)
+
+    def _is_own(self, found: dict[str, Any], delivery: str) -> bool:
+        """Whether a record names this delivery, here or where it lay before."""
+        if found.get("input_id") == _input_id(delivery):
+            return True
+        if "source_id" in found:
+            return bool(found["source_id"] == source_id(delivery))
+        same_name = found.get("input") == _name(delivery)
+        return same_name and found.get("job_id") == _job_id(delivery, self.settings, self.sections)
 
 
 class _ProductDraft:
@@ -126,19 +140,24 @@ class _ProductDraft:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        job: ProductJob,
         delivery: str,
         output: AtomicOutput,
         overwrite: bool,
         stack: ExitStack,
     ) -> None:
         _check_replaceable(output, overwrite)
-        self._pipeline = pipeline
+        self._pipeline = pipeline = job.pipeline
+        self._sections = job.sections
         self._delivery = delivery
         self._output = output
         self._overwrite = overwrite
         # The identity is taken before any reading, in case the delivery changes meanwhile.
-        self._identity = _identity(delivery, pipeline.settings)
+        self._identity = {
+            "input_id": _input_id(delivery),
+            "source_id": source_id(delivery),
+            "job_id": _job_id(delivery, job.settings, job.sections),
+        }
         self._check_input = _watched(pipeline.log.run.input, delivery)
         self._folder = delivery
         if not os.path.isdir(delivery):
@@ -147,7 +166,9 @@ class _ProductDraft:
                 unpack(delivery, Path(self._folder))
         stack.enter_context(_naming(self._folder, delivery))
         self._decoded = stack.enter_context(ExitStack())  # holds the current scene's decoded copy
-        self._planned = plan(self._folder, pipeline.settings, output.folder, self._warn)
+        if record.read(self._folder):
+            pipeline.log.warn(record.DENOISED_BEFORE)
+        self._planned = plan(self._folder, self._settings_for, output.folder, self._warn)
         if not self._planned:
             raise NlbError(f"{pipeline.log.run.input} holds no imagery that nlb can denoise")
         imagery = {path for scene in self._planned for path in scene.paths}
@@ -170,7 +191,8 @@ class _ProductDraft:
             )
             # Its blocks carry checksums, and all of them will be read.
             outputs = {RESULT: Output(plain, folder, verify=False)}
-            pipeline = replace(self._pipeline, log=log).with_workers(scene, 1, check_access=False)
+            pipeline = replace(self._pipeline, settings=planned.settings, log=log)
+            pipeline = pipeline.with_workers(scene, 1, check_access=False)
             source = self._decoded.enter_context(pipeline.decoded(scene, folder))
             narrow = [piece.float_bits for piece in planned.pieces if piece.float_bits]
             encoding = replace(file.encoding, bits=min(narrow)) if narrow else file.encoding
@@ -198,14 +220,15 @@ class _ProductDraft:
         log = self._pipeline.log
         output = self._output
         self._check_input()
-        if _identity(self._delivery, self._pipeline.settings) != self._identity:
+        job_id = _job_id(self._delivery, self._pipeline.settings, self._sections)
+        if job_id != self._identity["job_id"]:
             raise changed(log.run.input, "its list of files")
         log.run.settings = self._pipeline.settings.describe()
         document = {
             "format": record.FORMAT,
             "version": record.VERSION,
             "nlb_version": VERSION,
-            "input": os.path.basename(os.path.abspath(public(self._delivery))),
+            "input": _name(self._delivery),
             **self._identity,
             "settings": log.run.settings,
             "scenes": list(map(scene_entry, log.run.scenes)),
@@ -219,6 +242,12 @@ class _ProductDraft:
                 )
             output.publish(_check_replaceable(output, self._overwrite))
         log.run.status = "done"
+
+    def _settings_for(self, path: str) -> Settings:
+        if not self._sections:
+            return self._pipeline.settings
+        inner = os.path.relpath(path, self._folder)
+        return self._sections.settings_for(*_names_in(self._delivery, inner))
 
     def _warn(self, message: str) -> None:
         self._pipeline.log.warn(message.replace(self._folder, self._delivery))
@@ -260,12 +289,31 @@ def _watched(name: str, delivery: str) -> Callable[[], None]:
     return watch(name, stamps_of([archive])) if archive else watch(name, {}, [delivery])
 
 
+def _name(delivery: str) -> str:
+    return os.path.basename(os.path.abspath(public(delivery)))
+
+
+def _names_in(delivery: str, inner: str) -> tuple[str, str]:
+    """A file of a delivery as patterns see it: from the delivery's name on, and whole."""
+    return f"{_name(delivery)}/{inner}", f"{delivery}/{inner}"
+
+
+def source_id(delivery: str) -> str:
+    """Which delivery this is, wherever it lies."""
+    if archive := local_file(delivery):
+        return provenance.content_id([archive])
+    if not os.path.isdir(delivery):
+        return _input_id(delivery)
+    paths = (path for path, _ in files.walk(delivery) if not path.endswith(LITTER))
+    return provenance.content_id(filter(os.path.isfile, paths))
+
+
 def _input_id(delivery: str) -> str:
     return provenance.digest(os.path.realpath(delivery))
 
 
-def _identity(delivery: str, settings: Settings) -> dict[str, str]:
-    """Which delivery this is, and a digest that changes with its files and the settings."""
+def _job_id(delivery: str, settings: Settings, sections: Sections | None) -> str:
+    """A digest that changes with a delivery's files and with the settings of any of them."""
     if archive := local_file(delivery):
         states = [("", os.stat(archive).st_size, os.stat(archive).st_mtime_ns)]
     else:
@@ -274,10 +322,16 @@ def _identity(delivery: str, settings: Settings) -> dict[str, str]:
             for path, entry in files.walk(delivery)
             if not (entry.is_folder or path.endswith(LITTER))
         ]
-    return {
-        "input_id": _input_id(delivery),
-        "job_id": provenance.digest([states, provenance.settings_id(settings)]),
-    }
+    usual = provenance.settings_id(settings)
+    others = []
+    if sections and sections.by_pattern:
+        folder = files.as_folder(delivery) or delivery
+        for path in visible_files(folder):
+            inner = path[len(folder) :].lstrip("/")
+            own = provenance.settings_id(sections.settings_for(*_names_in(delivery, inner)))
+            if own != usual:
+                others.append((inner, own))
+    return provenance.digest([states, usual, *others])
 
 
 def _check_replaceable(pending: AtomicOutput, overwrite: bool) -> bool:

@@ -9,6 +9,7 @@ NAME = "nlb-product.json"
 FORMAT = "nlb-product"
 VERSION = 3
 MAX_BYTES = 64 << 20
+DENOISED_BEFORE = "nlb has denoised it before, and doing so again removes detail"
 
 
 def read(folder: str | os.PathLike[str]) -> dict[str, Any] | None:
@@ -24,6 +25,15 @@ def read(folder: str | os.PathLike[str]) -> dict[str, Any] | None:
         and isinstance(document.get("files"), dict)
     )
     return document if ours else None
+
+
+def lists(path: str) -> bool:
+    """Whether a file lies in a denoised copy of a delivery, as one of the copy's own."""
+    file = Path(os.path.abspath(path))
+    for folder in file.parents:
+        if found := read(folder):
+            return str(file.relative_to(folder)) in found["files"]
+    return False
 
 
 def sizes(folder: Path) -> dict[str, int]:

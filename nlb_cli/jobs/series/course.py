@@ -6,7 +6,7 @@ from pathlib import Path
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.gdal.archives.checks import check_rasters
 from nlb_cli.io.write.atomic import BusyError
-from nlb_cli.jobs.raster import RasterJob
+from nlb_cli.jobs.raster import RasterJob, warn_if_denoised
 from nlb_cli.jobs.series.families import Date, families
 from nlb_cli.jobs.series.group import Group
 from nlb_cli.limits import MOST_TOGETHER, even_runs
@@ -52,6 +52,7 @@ def _resume(group: Group, alone: bool, fail: Failed) -> None:
     for date in group.dates:
         for message in date.held_back:
             date.job.log.warn(message)
+        warn_if_denoised(date.job, date.scene)
     if alone:
         group.dates[0].job.log.warn(
             "no other input covers most of its ground with the same grid, bands, type and nodata "

@@ -20,6 +20,7 @@ from nlb_cli.jobs.series.stack import Stack
 from nlb_cli.noise.series import model_for_planes
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.log import Run, RunLog
+from nlb_cli.pipeline.report import account_tag
 from nlb_cli.pipeline.steps import Pipeline
 from nlb_cli.pipeline.tiles import RESULT
 from nlb_cli.scene.layout import Layout, Source
@@ -42,11 +43,15 @@ class Group:
 
     def is_current(self) -> bool:
         """Whether every output is complete, and was made from these dates as they are now."""
+        if not self.dates:
+            return True
+        scenes = [date.scene for date in self.dates]
+        current = provenance.series_ids(scenes, self.dates[0].job.settings)
         for date in self.dates:
             output = Path(date.job.log.run.output)
             if date.job.redo or not output.exists() or not all_exist(date.job.settings):
                 return False
-            if not self._identities[date.name].items() <= read_tags(output).items():
+            if read_tags(output).get("NLB_JOB_ID") not in current or not self._is_own(date):
                 return False
             if not is_whole(output):
                 return False
@@ -54,8 +59,10 @@ class Group:
 
     def may_replace(self, date: Date) -> bool:
         """Whether the user said so, or the output was made from this date, and so loses nothing."""
-        output = Path(date.job.log.run.output)
-        return self.overwrite or provenance.is_date_of(output, date.scene, self._names)
+        return self.overwrite or self._is_own(date)
+
+    def _is_own(self, date: Date) -> bool:
+        return provenance.is_date_of(Path(date.job.log.run.output), date.scene, self._names)
 
     def denoise(self) -> None:
         """Denoises the dates into scratch files, and then writes and publishes each in turn.
@@ -106,7 +113,9 @@ class Group:
             each.check_free(replacing[name])
             tags = provenance.tags(run, identity if name == RESULT else {"NLB_CONTENT": name})
             source = result.layer(index, name, files[name].masked)
-            _write(result.pipeline, replace(files[name], tags=tags), source, each, replacing[name])
+            file = replace(files[name], tags=tags)
+            account = account_tag(run, settings.preview) if name == RESULT else None
+            _write(result.pipeline, file, source, each, replacing[name], account)
         check_input()  # its mask was read again
         for name, each in pending.items():
             each.publish(replacing[name])
@@ -175,10 +184,18 @@ def _record(date: Date, whole: Run, layout: Layout, bands: range) -> Run:
 
 
 def _write(
-    pipeline: Pipeline, file: RasterFile, source: Source, output: AtomicOutput, overwrite: bool
+    pipeline: Pipeline,
+    file: RasterFile,
+    source: Source,
+    output: AtomicOutput,
+    overwrite: bool,
+    account: str | None,
 ) -> None:
+    file = replace(file, room=provenance.account_room(file.count) if account else 0)
     executor = pipeline.executor.prepare(None, file.shape[0] * file.shape[1] / WRITING_TILE**2)
     writer = Writer(
         file, executor, output.folder, WRITING_TILE, lambda: output.neighbours(overwrite)[1]
     )
+    if account:
+        writer.add_tag(provenance.ACCOUNT, account)
     writer.finish(source, pipeline.log.progress)

@@ -20,6 +20,7 @@ from nlb_cli.callbacks import no_progress
 from nlb_cli.io.products.mosaic import covers
 from nlb_cli.jobs.single import run_single
 from nlb_cli.pipeline.log import Run, RunLog
+from nlb_cli.pipeline.settings import Settings
 from nlb_cli.scene.window import Window
 
 PRODUCT = {"sigma": 20, "preset": "fast", "jobs": 1, "format": "product"}
@@ -333,7 +334,12 @@ def test_progress_names_the_scene_and_a_lone_scene_describes_the_run(tmp_path):
         return no_progress(stage, total)
 
     run = Run(str(tmp_path / "in"), str(tmp_path / "out"))
-    run_single(RunLog(run, print, progress), str, **PRODUCT)
+    run_single(
+        RunLog(run, print, progress),
+        str,
+        Settings.of(**{k: v for k, v in PRODUCT.items() if k != "jobs"}),
+        jobs=1,
+    )
     assert {stage.partition(": ")[0] for stage in stages} == {"DIM_SPOT7_P"}
     assert "DIM_SPOT7_P: encoding" in stages
     assert (run.shape, len(run.noise.bands)) == ((1, 48, 72), 1)

@@ -32,6 +32,7 @@ class RasterFile:
     tags: dict[str, str] = field(default_factory=dict)
     class_maps: tuple[int, ...] = ()  # the positions of bands whose values must not be averaged
     replaces: Directory | None = None  # the tags of a TIFF that this file takes the place of
+    room: int = 0  # bytes, for a tag that is known only once the pixels are
 
 
 # Encodes a window of whole blocks. It returns their bytes, and each one's size. It is pickled for

@@ -93,6 +93,9 @@ class GeoTiff:
         directory = tiff.Directory.first_of(file.path.read_bytes())
         if file.metadata.snap:
             directory.tags[snap.TAG] = tiff.ASCII, file.metadata.snap
+        if file.room and tiff.GDAL_METADATA in directory.tags:
+            xml = directory.tags[tiff.GDAL_METADATA][1].rstrip(b"\0")
+            directory.tags[tiff.GDAL_METADATA] = tiff.ASCII, xml + b" " * file.room + b"\0"
         return with_tags(directory, file.replaces) if file.replaces else directory
 
     def _overview(self, shape: Shape, options: dict[str, str]) -> tiff.Directory:
@@ -102,6 +105,18 @@ class GeoTiff:
             directory = tiff.Directory.first_of(memory.read())
         directory.set(tiff.SUBFILE_TYPE, tiff.LONG, tiff.OVERVIEW)
         return directory
+
+    def add_tag(self, name: str, value: str) -> None:
+        """Puts a tag in the room that was left, if it fits. The value must need no escaping."""
+        tags = self._images[0].directories[0].tags
+        xml = tags.get(tiff.GDAL_METADATA, (0, b""))[1]
+        item = f'  <Item name="{name}">{value}</Item>\n'.encode()
+        if len(item) <= self._file.room and xml:
+            start, end, rest = xml.rpartition(b"</GDALMetadata>")
+            tags[tiff.GDAL_METADATA] = (
+                tiff.ASCII,
+                start + item + end + rest[: -len(item) - 1] + b"\0",
+            )
 
     def takes(self, tile: int) -> bool:
         """Whether tiles of this size, in reading order, can be packed as they are."""
