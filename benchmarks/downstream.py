@@ -42,7 +42,7 @@ class View:
         )
 
     @classmethod
-    def read(cls, path: Path, seed: int) -> "View":
+    def read(cls, path: Path, seed: int) -> View:
         """Reads a crop of a raster's first band."""
         return cls(Item("", str(path)).load(SIDE, 1).frames[0].values[0], seed)
 

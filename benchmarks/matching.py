@@ -33,7 +33,7 @@ class Pair:
     starts: np.ndarray
 
     @classmethod
-    def of(cls, first: np.ndarray, second: np.ndarray) -> "Pair":
+    def of(cls, first: np.ndarray, second: np.ndarray) -> Pair:
         """Registers two views, and picks the points to match in them."""
         affine = register(first, second)
         places = np.moveaxis(np.indices(first.shape), 0, -1) @ affine[:, :2].T + affine[:, 2]

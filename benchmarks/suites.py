@@ -26,7 +26,7 @@ class Case:
     noise: NoiseModel
 
     @classmethod
-    def of(cls, name: str, clean: np.ndarray, band: BandNoise) -> "Case":
+    def of(cls, name: str, clean: np.ndarray, band: BandNoise) -> Case:
         """Adds noise to a clean image, with a seed that comes from its name."""
         unit = np.random.default_rng(zlib.crc32(name.encode())).standard_normal(clean.shape)
         noisy = (clean + np.sqrt(band.variance(clean)) * unit).astype(np.float32)

@@ -1,13 +1,10 @@
 """Seeded draws of numbers, random fields and regions, and the filters that shape them."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import cv2
 import numpy as np
 from scipy.fft import dctn, idctn
-
-Option = TypeVar("Option")
 
 
 class Chance:
@@ -28,7 +25,9 @@ class Chance:
         """Draws a number whose logarithm is even."""
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
-    def one_of(self, options: Sequence[Option], odds: Sequence[float] | None = None) -> Option:
+    def one_of[Option](
+        self, options: Sequence[Option], odds: Sequence[float] | None = None
+    ) -> Option:
         """Draws one of the options."""
         shares = None if odds is None else np.divide(odds, sum(odds))
         return options[self.rng.choice(len(options), p=shares)]

@@ -78,7 +78,7 @@ def _moment(text: str) -> float:
         if span := re.fullmatch(r"(\d+(?:\.\d+)?) *([mhdw])", word):
             return now.timestamp() - timedelta(**{UNITS[span[2]]: float(span[1])}).total_seconds()
         return datetime.fromisoformat(word.upper()).timestamp()
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         raise UsageError(
             f"--since takes a time like 2026-03-01, 2026-03-01T06:00, today, 12h or 7d, not {text}"
         ) from None

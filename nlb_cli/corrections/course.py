@@ -39,7 +39,7 @@ class Course:
             return f"at {self.degrees:.1f}° to the columns"
         return "along the rows" if self.transposed else "along the columns"
 
-    def differs(self, other: "Course") -> bool:
+    def differs(self, other: Course) -> bool:
         """Whether the two are too far apart to be of the same stripes."""
         return APART < (self.degrees - other.degrees) % 180 < 180 - APART
 

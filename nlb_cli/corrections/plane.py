@@ -19,7 +19,7 @@ class Scale(NamedTuple):
     step: float
 
     @classmethod
-    def of(cls, sample: Sequence[Pixels], band: int) -> "Scale":
+    def of(cls, sample: Sequence[Pixels], band: int) -> Scale:
         """Measures one band of a scene's sample."""
         values = few_values(sample, band)
         step = typical_step([(pixels.values[band], pixels.valid[band]) for pixels in sample])

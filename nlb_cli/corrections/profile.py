@@ -52,7 +52,7 @@ class _Steps(NamedTuple):
     precision: np.ndarray  # the inverse of the error's variance
 
     @classmethod
-    def of(cls, sums: np.ndarray, weights: np.ndarray) -> "_Steps":
+    def of(cls, sums: np.ndarray, weights: np.ndarray) -> _Steps:
         """From each part's weighted sum of steps, and its weight."""
         each = sums / (weights + _TINY)
         trusted = weights

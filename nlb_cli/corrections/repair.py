@@ -23,7 +23,7 @@ class Repaired(NamedTuple):
     pixels: Pixels
     replaced: np.ndarray  # the mask of the bad pixels, which are valid now
 
-    def cropped(self, window: Window) -> "Repaired":
+    def cropped(self, window: Window) -> Repaired:
         """A view of the part that lies in a smaller window."""
         inside = (slice(None), *window.within(self.pixels.window).slices)
         pixels = Pixels(window, self.pixels.values[inside], self.pixels.valid[inside])
@@ -43,7 +43,7 @@ class Repair:
     darks: tuple[float, ...]  # the level under which each reads next to nothing, if despiking
 
     @classmethod
-    def of(cls, source: Source, destripe: bool, despike: bool, executor: Executor) -> "Repair":
+    def of(cls, source: Source, destripe: bool, despike: bool, executor: Executor) -> Repair:
         """Learns the corrections of a classified scene."""
         windows = sample(source)
         scales = [Scale.of(windows, band) for band in range(len(source.layout.image_bands))]

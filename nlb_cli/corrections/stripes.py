@@ -56,7 +56,7 @@ class Stripes:
         course: Course,
         first: int,
         profile: Profile,
-    ) -> "Stripes":
+    ) -> Stripes:
         """From a profile, which is in terms of the true levels and not of those that were read."""
         gains = profile.gains.clip(-LARGEST_GAIN, LARGEST_GAIN)
         offsets = profile.offsets * np.float32(scale.step) / (1 + gains)

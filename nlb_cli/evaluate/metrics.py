@@ -34,7 +34,7 @@ class Scores:
     pixels: int
 
     @classmethod
-    def of(cls, sums: np.ndarray, data_range: float) -> "Scores":
+    def of(cls, sums: np.ndarray, data_range: float) -> Scores:
         """Computes the scores from the sums that `compare` gathers."""
         pixels, total, squares, windows, similarity = sums.tolist()
         if not pixels:

@@ -102,7 +102,7 @@ class _Outcome:
     replacing: bool = False
 
 
-def _resume_among_others(job: Job, overwrite: bool, limit: int, backlog: "_Backlog") -> None:
+def _resume_among_others(job: Job, overwrite: bool, limit: int, backlog: _Backlog) -> None:
     samples = 0
     run = job.log.run
     # A method's files count in the output's digest, and another host may not have them.

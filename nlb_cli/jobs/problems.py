@@ -31,7 +31,7 @@ class Problems:
     existing: frozenset[str]
 
     @classmethod
-    def of(cls, out_dir: str) -> "Problems":
+    def of(cls, out_dir: str) -> Problems:
         """Lists the notes that earlier runs left."""
         folder = os.path.join(virtual_path(out_dir), FOLDER)
         return cls(folder, frozenset(vsi.names(folder)))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 from nlb_cli.callbacks import ignore
 from nlb_cli.errors import NlbError
@@ -21,10 +21,8 @@ from nlb_cli.pipeline.steps import Output, Pipeline, TileSink
 from nlb_cli.scene.encoding import Encoding
 from nlb_cli.scene.layout import Source
 
-Opened = TypeVar("Opened")
 
-
-def run_job(job: "Job", overwrite: bool, resume: bool = False) -> None:
+def run_job(job: Job, overwrite: bool, resume: bool = False) -> None:
     """Takes a job from its input's name to its published output.
 
     With `resume`, an output that is current is skipped unless the job is to be redone, and any
@@ -58,7 +56,7 @@ def run_job(job: "Job", overwrite: bool, resume: bool = False) -> None:
         draft.publish()
 
 
-def resume_job(job: "Job", overwrite: bool) -> None:
+def resume_job(job: Job, overwrite: bool) -> None:
     """Runs a job of a batch. An output that another run is writing is left to that run."""
     try:
         run_job(job, overwrite, resume=True)
@@ -66,7 +64,7 @@ def resume_job(job: "Job", overwrite: bool) -> None:
         job.log.run.status = "busy"
 
 
-def is_done(job: "Job") -> bool:
+def is_done(job: Job) -> bool:
     """Whether `resume_job` would skip the job. This takes no lock and creates nothing."""
     return not job.redo and job.is_current(job.open(ignore))
 
@@ -106,7 +104,7 @@ class Draft(Protocol):
 
 
 @dataclass(frozen=True)
-class Job(ABC, Generic[Opened]):
+class Job[Opened](ABC):
     """One input and one output. `run_job` asks it for whatever depends on their kind."""
 
     pipeline: Pipeline

@@ -47,7 +47,7 @@ def run_single(
             side_files = tuple(filter(None, (record, picture)))
             job = job_for(Pipeline(settings, executor, log), side_files, sections=sections)
             run_job(job, bool(overwrite))
-    except (UsageError, BusyError):
+    except UsageError, BusyError:
         raise  # nothing ran, and the report may be another run's
     except BaseException as error:
         run.error = explain(error)

@@ -24,10 +24,10 @@ BEYOND = 10  # deviations of the noise
 class Origin(Protocol):
     """What the input's files say of how it was compressed."""
 
-    def own_coding(self) -> "Coding | None":
+    def own_coding(self) -> Coding | None:
         """Returns the wavelet coding that the input itself records, if it has one."""
 
-    def stored_coding(self, path: str) -> "StoredCoding":
+    def stored_coding(self, path: str) -> StoredCoding:
         """Returns the coding that an intervals file records for this input."""
 
 
@@ -84,7 +84,7 @@ class Stabilised:
     unmapped: np.ndarray | None = None  # the values before `factor` was divided out
 
     @classmethod
-    def of(cls, pixels: Pixels, noise: NoiseModel) -> "Stabilised":
+    def of(cls, pixels: Pixels, noise: NoiseModel) -> Stabilised:
         """Transforms each band so that its noise has unit variance."""
         stabilisers: list[Transform | None] = []
         planes = []
@@ -107,7 +107,7 @@ class Stabilised:
         evened = [_evened(plane, pixels.factor, pixels.window) for plane in planes]
         return cls(stacked(evened), stacked(masks), stabilisers, pixels.factor, stacked(planes))
 
-    def select(self, bands: list[int]) -> "Stabilised":
+    def select(self, bands: list[int]) -> Stabilised:
         """Returns some of the bands, for reading only: the whole makes the correction."""
         if len(bands) == len(self.values):
             return self

@@ -35,7 +35,7 @@ class Bound:
     @classmethod
     def of(
         cls, sample: Sequence[Pixels], band: int, noise: BandNoise, declared: Declared, dtype: str
-    ) -> "Bound":
+    ) -> Bound:
         """Derives a band's bound from the sample, its noise and its declared range."""
         values = few_values(sample, band)
         halves = few_half_steps(sample, band)
@@ -91,7 +91,7 @@ class BoundedDenoiser:
     @classmethod
     def of(
         cls, inner: Denoiser, layout: Layout, sample: Sequence[Pixels], noise: NoiseModel
-    ) -> "BoundedDenoiser":
+    ) -> BoundedDenoiser:
         """Wraps a denoiser with a bound for each band of the scene."""
         bands = enumerate(zip(noise.bands, layout.image_declared, strict=True))
         return cls(

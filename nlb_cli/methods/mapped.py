@@ -34,7 +34,7 @@ class MappedDenoiser:
     shape: tuple[int, int]
 
     @classmethod
-    def prepare(cls, method: Method, scene: SceneSample, strength: float) -> "MappedDenoiser":
+    def prepare(cls, method: Method, scene: SceneSample, strength: float) -> MappedDenoiser:
         """Fits a method to the sample, mapped if the noise is uneven, and wraps it."""
         gauge = scene.noise.gauge
         assert gauge is not None

@@ -94,7 +94,7 @@ class Means:
         aligned = 1 - divergence[:, inside]
         return removed.mean(axis=1, dtype=float), aligned.mean(axis=1, dtype=float)
 
-    def shared_out(self, terms: Terms) -> tuple[float, "Means"]:
+    def shared_out(self, terms: Terms) -> tuple[float, Means]:
         """The least risk that shares can reach, and the filter with those shares."""
         removed, aligned = terms
         shares = np.clip(aligned / np.maximum(removed, 1e-9), 0, MOST_SHARE).astype(np.float32)
@@ -102,7 +102,7 @@ class Means:
             self, shares=shares
         )
 
-    def _at(self, log_h: float, centre: float, exponent: float = 0.0) -> "Means":
+    def _at(self, log_h: float, centre: float, exponent: float = 0.0) -> Means:
         """The filter at a point of the search."""
         trial = replace(self, h=1.0, centre=0.6 + centre / 4, exponent=exponent)
         if self.strengths is not None:
@@ -111,7 +111,7 @@ class Means:
             log_h += np.log((trial.metric**2).sum(axis=1) @ np.maximum(self.strengths, 1)) / 4 - 0.5
         return replace(trial, h=float(np.exp(log_h)))
 
-    def tuned(self, terms: Callable[["Means"], Terms], tolerance: float = 8e-3) -> "Means":
+    def tuned(self, terms: Callable[[Means], Terms], tolerance: float = 8e-3) -> Means:
         """The least risk that sequential quadratic programming meets.
 
         `tolerance` is in about decibels.
@@ -152,7 +152,7 @@ class Ovnlm:
         if self.strength is not None:
             check_real("strength", self.strength, 0.2, 100)
 
-    def prepare(self, scene: SceneSample) -> "OvnlmDenoiser":
+    def prepare(self, scene: SceneSample) -> OvnlmDenoiser:
         """Groups the bands, and tunes a filter for each group on the sample."""
         sample = [Stabilised.of(pixels, scene.noise) for pixels in scene.sample]
         count = len(scene.noise.bands)

@@ -38,7 +38,7 @@ class Rotation:
     strengths: np.ndarray  # each component's variance, in which the noise counts 1
 
     @classmethod
-    def fit(cls, sample: Sequence[Stabilised], noise: NoiseModel) -> "Rotation":
+    def fit(cls, sample: Sequence[Stabilised], noise: NoiseModel) -> Rotation:
         """Finds the sample's principal components, once its noise is whitened across bands."""
         covariance, count = band_covariance(sample)
         whiten = colour = None

@@ -81,19 +81,19 @@ class BandNoise:
     interval: tuple[float, float] | None = field(default=None, kw_only=True)
 
     @classmethod
-    def white(cls, sigma: float) -> "BandNoise":
+    def white(cls, sigma: float) -> BandNoise:
         """Returns white noise with the deviation `sigma` at every signal."""
         return cls(sigma**2, 0.0, sigma**2)
 
     @classmethod
-    def sensor(cls, c1: float, c2: float) -> "BandNoise":
+    def sensor(cls, c1: float, c2: float) -> BandNoise:
         """Returns a sensor's noise, whose variance is c1² + c2 · signal."""
         # The law has no meaning far below zero signal. The floor lies low enough for noise around
         # zero to miss it.
         return cls(c1**2, c2, c1**2 if c2 == 0 else max(c1**2 / 4, 3 / 8 * c2**2))
 
     @classmethod
-    def pleiades_product(cls) -> "BandNoise":
+    def pleiades_product(cls) -> BandNoise:
         """Returns the noise of a delivered Pléiades image, which was deconvolved and zoomed."""
         frequencies, powers = PLEIADES_PRODUCT
 
@@ -107,7 +107,7 @@ class BandNoise:
         ).scaled(mean)
 
     @classmethod
-    def through(cls, curve: Table, spectrum: Table | None = None, doubt: str = "") -> "BandNoise":
+    def through(cls, curve: Table, spectrum: Table | None = None, doubt: str = "") -> BandNoise:
         """Returns the noise whose variance follows a curve of (signal, variance) points."""
         return cls(0.0, 0.0, min(variance for _, variance in curve), spectrum, curve, doubt)
 
@@ -142,12 +142,12 @@ class BandNoise:
         """Returns the noise's root mean square over these signals, or 0 if there are none."""
         return float(np.sqrt(self.variance(signals).mean())) if signals.size else 0.0
 
-    def within(self, low: float, high: float, signals: np.ndarray) -> "BandNoise":
+    def within(self, low: float, high: float, signals: np.ndarray) -> BandNoise:
         """Returns this noise with an interval, whose ends are multiples of its rms over signals."""
         rms = self.rms(signals)
         return replace(self, interval=(float(f"{low * rms:.4g}"), float(f"{high * rms:.4g}")))
 
-    def scaled(self, factor: float) -> "BandNoise":
+    def scaled(self, factor: float) -> BandNoise:
         """Returns this noise with its variance multiplied by `factor`.
 
         It is rounded, so that a saved model is short and gives the same pixels.
@@ -205,13 +205,13 @@ class NoiseModel:
 
         return tuple(verdict(index, band) for index, band in enumerate(self.bands))
 
-    def stronger(self, factor: float) -> "NoiseModel":
+    def stronger(self, factor: float) -> NoiseModel:
         """Returns the same noise with its deviation multiplied by `factor`."""
         bands = tuple(band.scaled(factor**2) for band in self.bands)
         return self if factor == 1 else replace(self, bands=bands)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "NoiseModel":
+    def load(cls, path: str | os.PathLike[str]) -> NoiseModel:
         """Reads a file that `save` or `nlb noise -o` wrote, in this release or an earlier one."""
 
         return load_model(path)
@@ -221,7 +221,7 @@ class NoiseModel:
 
         save(os.fspath(path), to_text(self))
 
-    def select(self, indices: list[int]) -> "NoiseModel":
+    def select(self, indices: list[int]) -> NoiseModel:
         """Returns the model of some of the bands, counted from 0."""
         shared = self.band_correlation
         kept = (

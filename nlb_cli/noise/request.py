@@ -36,7 +36,7 @@ class NoiseRequest:
     unit: str | None = None  # of speckle: empty if it is not known, and None for any other noise
 
     @classmethod
-    def parse(cls, noise: NoiseOption = None, sigma: SigmaOption = None) -> "NoiseRequest":
+    def parse(cls, noise: NoiseOption = None, sigma: SigmaOption = None) -> NoiseRequest:
         """Checks and interprets the values of `--noise` and `--sigma`."""
         if sigma is not None:
             if noise is not None and noise != "auto":
@@ -78,7 +78,7 @@ class NoiseRequest:
         return cls("--noise", NoiseModel((BandNoise.sensor(*numbers),)), uniform=True)
 
     @classmethod
-    def _speckle(cls, text: str, details: list[str]) -> "NoiseRequest":
+    def _speckle(cls, text: str, details: list[str]) -> NoiseRequest:
         unit = spelled(details[-1], (*UNITS, "dB")).replace("dB", "decibels") if details else ""
         unit, numbers = (unit, details[:-1]) if unit in UNITS else ("", details)
         looks = _numbers(",".join(numbers))
@@ -92,7 +92,7 @@ class NoiseRequest:
         return cls(name, looks=looks[0] if looks else None, unit=unit)
 
     @classmethod
-    def _white(cls, sigma: str | float | Sequence[float]) -> "NoiseRequest":
+    def _white(cls, sigma: str | float | Sequence[float]) -> NoiseRequest:
         sigmas = _numbers(sigma)
         if not sigmas:
             raise UsageError(
@@ -162,5 +162,5 @@ def _numbers(given: str | float | Sequence[float]) -> list[float]:
             float(part)
             for part in (given.split(",") if isinstance(given, str) else np.ravel(given))
         ]
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return []

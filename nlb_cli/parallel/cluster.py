@@ -69,7 +69,7 @@ class Cluster:
 
     spans_hosts = True
 
-    def __init__(self, client: "distributed.Client", address: str, timeout: float) -> None:
+    def __init__(self, client: distributed.Client, address: str, timeout: float) -> None:
         self._client = client
         self._address = address
         self._timeout = timeout
@@ -137,7 +137,7 @@ class Cluster:
 
         return wait
 
-    def _result(self, future: "distributed.Future") -> Any:
+    def _result(self, future: distributed.Future) -> Any:
         while True:
             with self._connection():
                 try:

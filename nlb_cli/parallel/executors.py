@@ -8,13 +8,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol
 
 from nlb_cli.errors import NlbError
 from nlb_cli.parallel.handles import release
 from nlb_cli.scene.window import Window
 
-Result = TypeVar("Result")
 KEPT_FUNCTIONS = 4
 
 _thread = threading.local()
@@ -69,13 +68,15 @@ class Executor(Protocol):
     def spans_hosts(self) -> bool:
         """Whether the workers may be on other machines."""
 
-    def prepare(self, source: InputFile | None, tasks: float) -> "Executor":
+    def prepare(self, source: InputFile | None, tasks: float) -> Executor:
         """Gets ready for about that many tiles' work on a source.
 
         It returns the executor to use for them.
         """
 
-    def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    def submit[Result](
+        self, function: Callable[..., Result], *arguments: Any
+    ) -> Callable[[], Result]:
         """Starts a call, and returns the function that waits for its result."""
 
     def abandon(self) -> None:
@@ -93,7 +94,9 @@ class Serial:
         """Returns this executor, which needs no preparation."""
         return self
 
-    def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    def submit[Result](
+        self, function: Callable[..., Result], *arguments: Any
+    ) -> Callable[[], Result]:
         """Returns a function that makes the call when its result is wanted."""
         return lambda: function(*arguments)
 
@@ -122,7 +125,7 @@ def portable(error: Exception) -> Exception:
     return error
 
 
-def attempt(
+def attempt[Result](
     executor: Executor, function: Callable[..., Result], *arguments: Any
 ) -> Callable[[], Result]:
     """Submits a call, and runs it again in this process if it fails on a worker.
@@ -144,7 +147,7 @@ def attempt(
 
 
 @dataclass(frozen=True)
-class PickledFunction(Generic[Result]):
+class PickledFunction[Result]:
     """A function for many tasks.
 
     It is pickled once, and unpickled once in each thread that runs it.
@@ -162,7 +165,7 @@ class PickledFunction(Generic[Result]):
         return unpacked[self.label](*arguments)
 
 
-def in_order(
+def in_order[Result](
     executor: Executor,
     function: Callable[..., Result],
     calls: Iterable[tuple[Window, tuple[Any, ...]]],
@@ -200,7 +203,7 @@ def check_not_abandoned() -> None:
         raise AbandonedError
 
 
-def side_by_side(
+def side_by_side[Result](
     executor: Executor, calls: Sequence[Callable[[], Result]], width: int | None = None
 ) -> list[Result]:
     """Runs calls that mostly wait for the executor, in threads.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from nlb_cli.errors import NlbError
-from nlb_cli.parallel.executors import Executor, Result, Serial, in_order, is_task_failure
+from nlb_cli.parallel.executors import Executor, Serial, in_order, is_task_failure
 from nlb_cli.scene.layout import Raw, Source, read_each
 from nlb_cli.scene.window import Window
 
@@ -20,7 +20,7 @@ def _itself(window: Window) -> Window:
     return window
 
 
-def over_windows(
+def over_windows[Result](
     executor: Executor,
     function: Callable[[Window, Raw], Result],
     source: Source,
@@ -64,7 +64,7 @@ def bundle_size(executor: Executor, items: int, largest: int = LARGEST_BUNDLE) -
     return max(1, min(largest, items // (TASKS_FOR_EACH * executor.workers)))
 
 
-def _on_read(
+def _on_read[Result](
     function: Callable[[Window, Raw], Result],
     source: Source,
     reach: Callable[[Window], Window],

@@ -47,7 +47,7 @@ class Processes:
         self._lock = threading.RLock()
         self._closed = False
 
-    def __enter__(self) -> "Processes":
+    def __enter__(self) -> Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -83,7 +83,7 @@ class Processes:
             self._threads = self._threads or ThreadPoolExecutor(self.workers, "nlb-worker")
             return self._threads.submit(self._call, function, arguments).result
 
-    def _start(self) -> "Worker":
+    def _start(self) -> Worker:
         from nlb_cli.parallel.worker import Worker
 
         with self._lock:
@@ -92,7 +92,7 @@ class Processes:
             self._started.append(worker := Worker(self._environment))
             return worker
 
-    def _take(self) -> "Worker":
+    def _take(self) -> Worker:
         with self._lock:
             with suppress(queue.Empty):
                 return self._idle.get_nowait()
@@ -104,7 +104,7 @@ class Processes:
             try:
                 worker.connection.send((function, arguments))
                 result, error = worker.connection.recv()
-            except (EOFError, OSError):
+            except EOFError, OSError:
                 worker.stop()
                 with self._lock:
                     self._started.remove(worker)

@@ -72,7 +72,7 @@ def leave_at_once() -> None:
         atexit._run_exitfuncs()
         for stream in filter(None, (sys.stdout, sys.stderr)):
             stream.flush()
-    except (OSError, AttributeError):
+    except OSError, AttributeError:
         return
     os._exit(0)
 

@@ -36,7 +36,7 @@ class LazySource:
     @classmethod
     def of(
         cls, layout: Layout, values: dask.array.Array, mask: np.ndarray | dask.array.Array | None
-    ) -> "LazySource":
+    ) -> LazySource:
         """Wraps a Dask array and its mask, which may be a NumPy array."""
         return cls(layout, values, None if mask is None else dask.array.asarray(mask))
 

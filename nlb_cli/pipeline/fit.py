@@ -22,7 +22,7 @@ from nlb_cli.parallel.blas import one_thread
 from nlb_cli.parallel.executors import Serial
 from nlb_cli.pipeline.log import Run, RunLog
 from nlb_cli.pipeline.settings import Settings
-from nlb_cli.scene.classify import AnySource, classify
+from nlb_cli.scene.classify import classify
 from nlb_cli.scene.layout import Layout, Source
 from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.sampling import sample
@@ -65,7 +65,7 @@ class SceneFit:
     denoiser: Denoiser | None = None
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
-    repair: "Repair | None" = None  # if defects are to be removed
+    repair: Repair | None = None  # if defects are to be removed
 
 
 @one_thread()
@@ -84,7 +84,7 @@ def fit_scene(
     settings: Settings,
     operation: Operation | None,
     origin: Callable[[Layout], Origin] | None,
-    repair: "Repair | None" = None,
+    repair: Repair | None = None,
 ) -> SceneFit:
     """Fits the noise model and the method to a scene.
 
@@ -119,7 +119,7 @@ def fit_scene(
 
 
 @one_thread()
-def estimate_scene_noise(
+def estimate_scene_noise[AnySource: Source](
     name: str, source: AnySource, warn: Callable[[str], None]
 ) -> tuple[AnySource, list[Pixels], NoiseModel]:
     """The classified source, its sample and its noise, for callers that denoise nothing."""
@@ -133,7 +133,7 @@ def study_noise(
     source: Source,
     request: NoiseRequest,
     warn: Callable[[str], None],
-    repair: "Repair | None" = None,
+    repair: Repair | None = None,
 ) -> tuple[list[Pixels], NoiseModel]:
     """The sample of a classified scene that has imagery, and the model of its noise."""
     hints = image_hints(source.layout)

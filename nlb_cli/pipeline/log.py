@@ -27,7 +27,7 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     # of each band of imagery: its noise and its verdict
     bands: list[BandAccount] = field(default_factory=list)
-    scenes: list["SceneRun"] = field(default_factory=list)  # the finished ones of a delivery
+    scenes: list[SceneRun] = field(default_factory=list)  # the finished ones of a delivery
 
     def verdicts(self) -> list[str]:
         """What became of each band, in words."""

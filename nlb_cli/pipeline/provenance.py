@@ -252,5 +252,5 @@ def _noise(settings: Settings, origin: str | None) -> object:
 def _origin(found: dict[str, str]) -> str | None:
     try:
         return str(json.loads(found["NLB_NOISE_MODEL"])["origin"])
-    except (KeyError, TypeError, ValueError):
+    except KeyError, TypeError, ValueError:
         return None

@@ -46,7 +46,7 @@ class Settings:
     one_of_many: bool = False  # those three paths were made for one scene of a batch
 
     @classmethod
-    def of(cls, **options: Any) -> "Settings":
+    def of(cls, **options: Any) -> Settings:
         """Checks the keywords of nlb_cli.options, and builds the settings from them.
 
         Any that is not used here belongs to the method.

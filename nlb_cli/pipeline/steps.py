@@ -84,7 +84,7 @@ class Pipeline:
         """The settings as the user gave them, for tags and digests."""
         return self.settings.describe() | (self.operation.describe() if self.operation else {})
 
-    def with_workers(self, scene: Input, cost: float, check_access: bool) -> "Pipeline":
+    def with_workers(self, scene: Input, cost: float, check_access: bool) -> Pipeline:
         """Starts as many workers as the scene can use. `cost` is a tile's, against denoising it."""
         tiles = self._tile_count(scene.source.layout)
         tasks = tiles * cost if tiles > 1 else 1
@@ -225,7 +225,7 @@ class Pipeline:
         )
         return replace(work, uncertainty=uncertainty)
 
-    def _repair(self, source: Source, classes: Classification) -> "Repair | None":
+    def _repair(self, source: Source, classes: Classification) -> Repair | None:
         settings = self.settings
         if not (settings.destripe or settings.despike) or not classes.layout.image_bands:
             return None
@@ -307,9 +307,7 @@ class _ArraySink:
         self._array[:, *window.slices] = encoded
 
 
-def _with_defects(
-    bands: list[BandAccount], repair: "Repair", total: TileStats
-) -> list[BandAccount]:
+def _with_defects(bands: list[BandAccount], repair: Repair, total: TileStats) -> list[BandAccount]:
     """The bands' accounts, with the defects that the tiles lost."""
     rms = np.sqrt(total.stripe_squares / np.maximum(total.pixels, 1))
     accounts = []

@@ -36,9 +36,9 @@ class TileWork:
     encoding: Encoding
     amount: float = 1.0
     residual: str | None = None  # its type, if one is wanted
-    repair: "Repair | None" = None
+    repair: Repair | None = None
     area: Window | None = None  # of the scene, if only that is wanted
-    uncertainty: "Uncertainty | None" = None  # if it is wanted
+    uncertainty: Uncertainty | None = None  # if it is wanted
 
     def wanted(self, core: Window) -> Window:
         """The part of a tile that goes to the outputs."""
@@ -72,7 +72,7 @@ class TileStats:
     stripe_squares: np.ndarray  # of the stripes that were removed
     replaced: np.ndarray  # bad pixels
 
-    def __add__(self, other: "TileStats") -> "TileStats":
+    def __add__(self, other: TileStats) -> TileStats:
         return TileStats(
             self.clipped + other.clipped,
             self.squares + other.squares,
@@ -147,7 +147,7 @@ def process_tile(core: Window, work: TileWork, raw: Raw) -> TileResult:
         start, replaced = _mended(layout, kept, repaired)
         if work.repair and work.repair.stripes:
             change = _unstriping(layout, start, repaired)
-            stripe_squares = np.array(list(map(sum_of_squares, change, valid)))
+            stripe_squares = np.array(list(map(sum_of_squares, change, valid, strict=False)))
             correction = np.add(correction, change, out=change)
     stored = work.encoding.encode(layout, start, valid, correction)
     counts = np.array([np.count_nonzero(band) for band in valid])
@@ -172,7 +172,7 @@ def deliver_tile(
     return tile.stats, encoded
 
 
-def _mended(layout: Layout, raw: Raw, repaired: "Repaired") -> tuple[Raw, np.ndarray]:
+def _mended(layout: Layout, raw: Raw, repaired: Repaired) -> tuple[Raw, np.ndarray]:
     """The stored values with the bad ones replaced, and how many those are in each band.
 
     A bad value may be so large that adding a correction to it would lose every digit.
@@ -189,7 +189,7 @@ def _mended(layout: Layout, raw: Raw, repaired: "Repaired") -> tuple[Raw, np.nda
     return Raw(values, raw.mask), counts
 
 
-def _unstriping(layout: Layout, raw: Raw, repaired: "Repaired") -> np.ndarray:
+def _unstriping(layout: Layout, raw: Raw, repaired: Repaired) -> np.ndarray:
     """What to add to the valid stored values to remove their stripes."""
     pixels = repaired.pixels
     change = np.empty(pixels.values.shape, np.float32)

@@ -27,7 +27,7 @@ class Crop:
     removed: float  # rms
 
     @classmethod
-    def of(cls, window: Window, before: np.ndarray, after: np.ndarray) -> "Crop":
+    def of(cls, window: Window, before: np.ndarray, after: np.ndarray) -> Crop:
         """Measures a crop's range of values, and how much was removed from it."""
         known = np.isfinite(before - after)
         if not known.any():

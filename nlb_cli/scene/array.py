@@ -33,7 +33,7 @@ class ArraySource:
         valid: np.ndarray | None = None,
         nodata: float | None = None,
         auto_mask: bool = True,
-    ) -> "ArraySource":
+    ) -> ArraySource:
         """Wraps a plain or masked array of (rows, columns) or (bands, rows, columns)."""
         values = np.asarray(np.ma.getdata(array))
         layout = array_layout(values.shape, values.dtype, () if nodata is None else (nodata,))
@@ -50,7 +50,7 @@ class ArraySource:
             mask = given if mask is None else mask & given
         return cls(replace(layout, auto_mask=auto_mask), Raw(values, mask))
 
-    def with_choices(self, reading: ReadOptions) -> "ArraySource":
+    def with_choices(self, reading: ReadOptions) -> ArraySource:
         """Returns the source with the user's choice of bands to copy or denoise."""
         reading.check_bands("the array", self.layout.count)
         return replace(

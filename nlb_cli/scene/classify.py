@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 from nlb_cli.scene.fill import Fill, Plane, histogram
 from nlb_cli.scene.layout import Layout, Source
@@ -11,15 +10,13 @@ from nlb_cli.scene.sampling import sample_windows
 from nlb_cli.scene.sparse import FEWEST_WINDOWS, find_data
 from nlb_cli.scene.thematic import BandHint, is_thematic
 
-AnySource = TypeVar("AnySource", bound=Source)
-
 PIXELS = 1 << 18  # of each band
 SAMPLES = 1 << 21  # pixels times bands
 # windows in which to wait for a band that has been constant so far, as a sparse mask is
 PATIENCE = 128
 
 
-def classify(source: AnySource, warn: Callable[[str], None]) -> AnySource:
+def classify[AnySource: Source](source: AnySource, warn: Callable[[str], None]) -> AnySource:
     """Returns the source with its thematic bands, fill and sparse data noted in its layout."""
     layout = source.layout
     hints = layout.hints or tuple(BandHint(band + 1) for band in range(layout.count))

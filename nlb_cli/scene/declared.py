@@ -56,7 +56,7 @@ class Declared:
         offset: float = 0.0,
         dtype: np.dtype | None = None,
         unpacked: bool = False,
-    ) -> "Declared":
+    ) -> Declared:
         """Parses the tags of a band that is stored as `dtype`, and may have been `unpacked` since.
 
         Of tags that differ only in letter case and punctuation, the later counts.
@@ -95,7 +95,7 @@ class Declared:
         ranges = tuple(dict.fromkeys((min(ends), max(ends)) for ends in readings))
         return replace(declared, ranges=ranges)
 
-    def settled(self, levels: np.ndarray, counts: np.ndarray) -> "Declared":
+    def settled(self, levels: np.ndarray, counts: np.ndarray) -> Declared:
         """Chooses the range of measurements, given a sample's values and how often each occurs.
 
         It is the first reading that leaves out only a few codes, however many pixels have them.

@@ -61,7 +61,7 @@ class Fill:
         return max(COLLAR_RUN, self.side - 1 + SHORE_REACH + VOTE_REACH)
 
     @classmethod
-    def of(cls, sample: Sequence[Plane], saturated: float | None) -> "Fill":
+    def of(cls, sample: Sequence[Plane], saturated: float | None) -> Fill:
         """Decides from a sample of one band what counts as its fill."""
         if not sample:
             return cls()

@@ -139,7 +139,7 @@ class Cropped:
     area: Window
 
     @classmethod
-    def of(cls, whole: Source, area: Window) -> "Cropped":
+    def of(cls, whole: Source, area: Window) -> Cropped:
         """Cuts an area from a source."""
         finds = (part.within(area) for find in whole.layout.finds if (part := find.overlap(area)))
         layout = replace(whole.layout, height=area.height, width=area.width, finds=tuple(finds))

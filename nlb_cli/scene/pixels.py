@@ -19,7 +19,7 @@ class Pixels:
     values: np.ndarray
     valid: np.ndarray
 
-    def cropped(self, window: Window) -> "Pixels":
+    def cropped(self, window: Window) -> Pixels:
         """Returns the part that lies in a smaller window, given in the image's coordinates."""
         if window == self.window:
             return self

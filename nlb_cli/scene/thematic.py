@@ -129,7 +129,7 @@ class Pattern:
     flips: float
 
     @classmethod
-    def of(cls, sample: Sequence[Plane]) -> "Pattern | None":
+    def of(cls, sample: Sequence[Plane]) -> Pattern | None:
         """Measures a sample of one band.
 
         It returns None if the values are too many or not whole, or the pixels too few to judge.

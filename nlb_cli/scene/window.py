@@ -20,7 +20,7 @@ class Window:
         """The rows and the columns, for indexing an array."""
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
-    def grown(self, margin: int, height: int, width: int) -> "Window":
+    def grown(self, margin: int, height: int, width: int) -> Window:
         """Returns the window with a margin on each side, cut to an image of the given size."""
         top, left = max(self.top - margin, 0), max(self.left - margin, 0)
         bottom, right = (
@@ -29,18 +29,18 @@ class Window:
         )
         return Window(top, left, bottom - top, right - left)
 
-    def overlap(self, other: "Window") -> "Window | None":
+    def overlap(self, other: Window) -> Window | None:
         """Returns the part that lies in both, if there is one."""
         top, left = max(self.top, other.top), max(self.left, other.left)
         height = min(self.top + self.height, other.top + other.height) - top
         width = min(self.left + self.width, other.left + other.width) - left
         return Window(top, left, height, width) if min(height, width) > 0 else None
 
-    def placed(self, outer: "Window") -> "Window":
+    def placed(self, outer: Window) -> Window:
         """Returns where a rectangle that is counted from the corner of `outer` lies."""
         return Window(self.top + outer.top, self.left + outer.left, self.height, self.width)
 
-    def within(self, outer: "Window") -> "Window":
+    def within(self, outer: Window) -> Window:
         """Returns the same rectangle, counted from the corner of `outer`."""
         return Window(self.top - outer.top, self.left - outer.left, self.height, self.width)
 

@@ -38,7 +38,7 @@ class CodedRegion:
     @classmethod
     def of(
         cls, pixels: Pixels, band: int, tile: Window, kind: str, levels: int, padded: bool = False
-    ) -> "CodedRegion | None":
+    ) -> CodedRegion | None:
         """The window's share of a tile.
 
         If the tile was `padded` before its transform, its far edges are not known.

@@ -36,7 +36,7 @@ class Conventions:
     shared: Mapping[Any, Any]  # its Dataset's attributes, where `to_dataset` leaves the codes
 
     @classmethod
-    def of(cls, array: xarray.DataArray, shared: Mapping[Any, Any]) -> "Conventions":
+    def of(cls, array: xarray.DataArray, shared: Mapping[Any, Any]) -> Conventions:
         """The conventions that the array declares."""
         return cls(array.dtype, array.attrs, array.encoding, shared)
 

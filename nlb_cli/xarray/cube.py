@@ -43,7 +43,7 @@ class Cube:
     @classmethod
     def of(
         cls, data: Labelled, valid: Mask | None, together: Together, settings: Settings, warn: Warn
-    ) -> "Cube":
+    ) -> Cube:
         """Finds the imagery and groups it, without computing any."""
         warn = cache(warn)  # what holds for every stack is said once
         chosen = chosen_dimensions(together, data)

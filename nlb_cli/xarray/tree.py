@@ -9,13 +9,13 @@ from nlb_cli.xarray.stacks import Together
 
 
 def denoised_tree(
-    tree: "xarray.DataTree",
+    tree: xarray.DataTree,
     valid: object,
     together: Together,
     settings: Settings,
     warn: Warn,
     jobs: int | None,
-) -> "xarray.DataTree":
+) -> xarray.DataTree:
     """The same tree, with its imagery denoised. Warnings name their node."""
     if valid is not None:
         raise UsageError("valid does not go with a DataTree; give each node's dataset by itself")

@@ -56,7 +56,7 @@ class Builtin:
     strengths: tuple[float | None, ...] = (None,)
 
     @classmethod
-    def named(cls, name: str) -> "Builtin":
+    def named(cls, name: str) -> Builtin:
         """A method, or a preset of NL-Bayes."""
         check_choice("method", name, NAMES)
         if name in PRESETS:
@@ -101,7 +101,7 @@ class External:
     strengths: tuple[float | None, ...] = (None,)
 
     @classmethod
-    def parse(cls, text: str, timeout: float) -> "External":
+    def parse(cls, text: str, timeout: float) -> External:
         """Reads the NAME='COMMAND' of --external, and checks that the program exists."""
         name, _, command = text.partition("=")
         if not name or "{input}" not in command or "{output}" not in command:

@@ -83,7 +83,7 @@ class Decoding:
     seed: int = 0
     intervals: str = ""
 
-    def prepare(self, scene: SceneSample) -> "Decoder":
+    def prepare(self, scene: SceneSample) -> Decoder:
         """Opens the intervals file, and returns the scene's decoder."""
         assert scene.origin is not None
         return Decoder(self, scene.origin.stored_coding(self.intervals))

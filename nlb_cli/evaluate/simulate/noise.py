@@ -56,7 +56,7 @@ class Simulation:
         if self.poisson is not None:
             check_real("poisson", self.poisson, 1e-12, 1e12)
 
-    def prepare(self, scene: SceneSample) -> "Noiser":
+    def prepare(self, scene: SceneSample) -> Noiser:
         """Binds the simulation to a scene's noise model."""
         return Noiser(self, scene.noise)
 

@@ -73,11 +73,11 @@ class Directory:
     order: str  # "<" or ">"
     big: bool  # whether the file is a BigTIFF
     tags: dict[int, tuple[int, bytes]]  # each one's type and values
-    children: dict[int, "Directory"] = field(default_factory=dict)  # by the tag that points to each
+    children: dict[int, Directory] = field(default_factory=dict)  # by the tag that points to each
     unread: list[int] = field(default_factory=list)  # tags that are damaged, or of an unknown type
 
     @classmethod
-    def first_of(cls, data: bytes | mmap) -> "Directory":
+    def first_of(cls, data: bytes | mmap) -> Directory:
         """Parses the first directory in a TIFF file's bytes, or raises TiffError."""
         if data[:4] not in SIGNATURES:
             raise TiffError("it does not begin like a TIFF")
@@ -93,7 +93,7 @@ class Directory:
     @classmethod
     def _at(
         cls, data: bytes | mmap, place: int, order: str, big: bool, followed: tuple[int, ...]
-    ) -> "Directory":
+    ) -> Directory:
         counter, entry, pointer = _structures(order, big)
         found = cls(order, big, {})
         for index in range(counter.unpack_from(data, place)[0]):
@@ -117,7 +117,7 @@ class Directory:
                 found.unread.append(tag)
         return found
 
-    def in_order(self, order: str) -> "Directory":
+    def in_order(self, order: str) -> Directory:
         """The same tags, for a file of this byte order."""
         tags = {}
         for tag, (kind, values) in self.tags.items():

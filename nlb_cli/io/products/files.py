@@ -181,7 +181,7 @@ def read_bytes(path: str) -> bytes:
     return content
 
 
-def read_xml(path: str) -> "Element":
+def read_xml(path: str) -> Element:
     """Parses an XML file, and strips the namespaces from its tags.
 
     They change with each version of a vendor's format.

@@ -34,7 +34,7 @@ class Inventory:
     keys: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, paths: Iterable[str]) -> "Inventory":
+    def of(cls, paths: Iterable[str]) -> Inventory:
         """Reads each product that any of these files belongs to."""
         found = cls()
         for path in paths:

@@ -81,7 +81,9 @@ def pieces(scene: Scene) -> list[SceneFile]:
                     "scene"
                 )
         height, width = extent(layer)
-        whole = covers([file.window for file in layer], shape) or all(map(_fills, layer, tiles))
+        whole = covers([file.window for file in layer], shape) or all(
+            map(_fills, layer, tiles, strict=False)
+        )
         if height > shape[0] or width > shape[1] or not whole:
             raise NlbError(
                 f"{scene.header or layer[0].path}: the product's files do not make up its scene of "

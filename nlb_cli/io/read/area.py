@@ -41,7 +41,7 @@ class Area:
     geographic: bool
 
     @classmethod
-    def of(cls, window: Any, bounds: Any, geographic: bool) -> "Area | None":
+    def of(cls, window: Any, bounds: Any, geographic: bool) -> Area | None:
         """Checks the options. None is the whole scene."""
         if window is not None and bounds is not None:
             raise UsageError("--window and --bounds both give the area; give only one")

@@ -68,9 +68,7 @@ class IntervalsFile:
         )
 
 
-def open_intervals(
-    path: str, shape: tuple[int, int], components: tuple[int, ...]
-) -> "StoredCoding":
+def open_intervals(path: str, shape: tuple[int, int], components: tuple[int, ...]) -> StoredCoding:
     """Opens an intervals file, and refuses one that does not fit the image."""
     from nlb_cli.wavelets.recovery import StoredCoding
     from nlb_cli.wavelets.transform import KINDS
@@ -112,11 +110,11 @@ class FileOrigin:
             self.scene.source.bands[index] - 1 for index in self.scene.source.layout.image_bands
         )
 
-    def stored_coding(self, path: str) -> "StoredCoding":
+    def stored_coding(self, path: str) -> StoredCoding:
         """The input's coding, as the intervals file at `path` records it."""
         return open_intervals(path, self._shape, self._components)
 
-    def own_coding(self) -> "Coding | None":
+    def own_coding(self) -> Coding | None:
         """The coding in the input's JPEG 2000 header, or None if it is not JPEG 2000."""
         from nlb_cli.wavelets import jpeg2000
         from nlb_cli.wavelets.recovery import Jpeg2000Coding

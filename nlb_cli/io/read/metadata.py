@@ -86,7 +86,7 @@ class Metadata:
         product: Resolved,
         warn: Callable[[str], None],
         snap: bytes | None = None,
-    ) -> "Metadata":
+    ) -> Metadata:
         """Gathers the metadata of the chosen bands, and warns of what cannot be kept."""
         per_band = {
             name: [getattr(dataset, name)[band - 1] for band in bands]
@@ -203,7 +203,7 @@ def _labels(
         for head, tail in dataset.tags(ns=domain).items():
             try:
                 label = json.loads(f"{head}:{tail}")  # rasterio cuts it at its first colon
-            except (ValueError, RecursionError):
+            except ValueError, RecursionError:
                 warn(f"its label in the tag domain {domain} is not JSON, and is left out")
                 continue
             if domain == "json:ISIS3" and list(bands) != list(dataset.indexes):

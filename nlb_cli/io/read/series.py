@@ -51,7 +51,7 @@ class SeriesSource:
     @classmethod
     def of(
         cls, dates: Sequence[Source], places: Sequence[Window], names: Sequence[str]
-    ) -> "SeriesSource":
+    ) -> SeriesSource:
         """Stacks sources of one kind, whose places are on one grid. Warnings use their names."""
         top = min(place.top for place in places)
         left = min(place.left for place in places)

@@ -28,7 +28,7 @@ def snap_header(path: str, dataset: DatasetReader) -> SnapHeader | None:
     try:
         with vsi.open_binary(virtual_path(path)) as file:
             text = tiff.one_tag(file, TAG)
-    except (OSError, NlbError):  # a page of a TIFF, for one, is no file
+    except OSError, NlbError:  # a page of a TIFF, for one, is no file
         return None
     if b"<Dimap_Document" not in text[:1000]:
         return None
@@ -50,7 +50,7 @@ def _bands(text: bytes, count: int) -> list[dict[str, str]]:
 
     try:
         root = ElementTree.fromstring(decoded(text.rstrip(b"\0")))
-    except (ElementTree.ParseError, ValueError):
+    except ElementTree.ParseError, ValueError:
         return []
     bands = [
         {item.tag: (item.text or "").strip() for item in band}

@@ -39,7 +39,7 @@ class Strips:
     shareable: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, source: FileSource) -> "Strips | None":
+    def of(cls, source: FileSource) -> Strips | None:
         """A direct reader for the source, or None unless it is a plain TIFF in strips.
 
         A file that is cut short also gives None.
@@ -58,7 +58,7 @@ class Strips:
             if directory.unread:
                 return None
             starts = _plane_starts(directory, source.layout, status.st_size)
-        except (OSError, ValueError, LookupError, OverflowError):
+        except OSError, ValueError, LookupError, OverflowError:
             return None
         samples = directory.number(tiff.SAMPLES) // directory.planes
         bands = tuple(band - 1 for band in source.bands)

@@ -45,7 +45,7 @@ def _check(name: str, dataset: DatasetReader) -> None:
                     _pcidsk_length(file) if dataset.driver == "PCIDSK" else _netcdf_length(file)
                 )
             length = file.seek(0, os.SEEK_END)
-    except (OSError, ValueError, LookupError):  # not a file, or a header that only GDAL understands
+    except OSError, ValueError, LookupError:  # not a file, or a header that only GDAL understands
         return
     if length < needed:
         raise NlbError(

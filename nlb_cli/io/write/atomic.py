@@ -46,7 +46,7 @@ class AtomicOutput:
         """
         return self.folder / "draft" / self.target.name
 
-    def guarding(self, inputs: Iterable[str]) -> "AtomicOutput":
+    def guarding(self, inputs: Iterable[str]) -> AtomicOutput:
         """A copy that protects these inputs too. Refuses an output that would harm one."""
         guarded = replace(self, inputs=(*self.inputs, *inputs))
         if self.is_folder:

@@ -37,7 +37,7 @@ class Georeferencing(NamedTuple):
     epoch: float | None
 
     @classmethod
-    def of(cls, metadata: Metadata) -> "Georeferencing":
+    def of(cls, metadata: Metadata) -> Georeferencing:
         """The georeferencing that this metadata asks for."""
         given = metadata.georeferencing
         transform = given.get("transform", rasterio.Affine.identity())
@@ -50,7 +50,7 @@ class Georeferencing(NamedTuple):
         )
 
     @classmethod
-    def read(cls, path: Path) -> "Georeferencing":
+    def read(cls, path: Path) -> Georeferencing:
         """The georeferencing that GDAL finds for a file, with its usual settings."""
         with environment(**AS_USUAL), open_raster(path) as dataset:
             points, crs = dataset.gcps
@@ -62,7 +62,7 @@ class Georeferencing(NamedTuple):
                 dataset.epoch,
             )
 
-    def lost_in(self, found: "Georeferencing") -> list[str]:
+    def lost_in(self, found: Georeferencing) -> list[str]:
         """The names of the parts that differ."""
         same = {
             "transform": _same_transform(self.transform, found.transform),

@@ -42,7 +42,7 @@ class Reduction(NamedTuple):
     class_maps: tuple[int, ...]
 
     @classmethod
-    def of(cls, file: RasterFile, above: Shape, shape: Shape) -> "Reduction":
+    def of(cls, file: RasterFile, above: Shape, shape: Shape) -> Reduction:
         """The reduction from the shape `above` to `shape`, by the file's resampling method."""
         asked = cog_options(file)["OVERVIEW_RESAMPLING"]
         name = next((name for name in METHODS if name.replace("_", "") == asked.lower()), None)

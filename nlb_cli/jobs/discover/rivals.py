@@ -51,7 +51,7 @@ def _content(name: str, products: bool) -> list[tuple[int, str]] | None:
             scene = open_input(name, ReadOptions(), ignore, checked=False)
             paths = [path for path in scene.archived or scene.files if vsi.is_file(path)]
         return sorted(map(_sample, paths))
-    except (NlbError, OSError):
+    except NlbError, OSError:
         return None
 
 

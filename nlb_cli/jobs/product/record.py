@@ -17,7 +17,7 @@ def read(folder: str | os.PathLike[str]) -> dict[str, Any] | None:
     try:
         with open(Path(folder, NAME), "rb") as file:
             document = json.loads(file.read(MAX_BYTES))
-    except (OSError, ValueError, RecursionError):
+    except OSError, ValueError, RecursionError:
         return None
     ours = (
         isinstance(document, dict)

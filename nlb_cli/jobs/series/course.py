@@ -60,7 +60,7 @@ def _resume(group: Group, alone: bool, fail: Failed) -> None:
         )
     try:
         group.denoise()
-    except (UsageError, ClusterError):
+    except UsageError, ClusterError:
         raise
     except NlbError as error:
         for date in (date for date in group.dates if date.job.log.run.status != "done"):

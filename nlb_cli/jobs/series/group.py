@@ -37,7 +37,7 @@ class Group:
     overwrite: bool
     warn: Callable[[str], None]
 
-    def among(self, dates: list[Date]) -> "Group":
+    def among(self, dates: list[Date]) -> Group:
         """Returns the same group with only these dates."""
         return replace(self, dates=dates)
 

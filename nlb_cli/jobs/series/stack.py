@@ -43,7 +43,7 @@ class Stack:
         encoding: Encoding,
         folder: Path,
         stack: ExitStack,
-    ) -> "Stack":
+    ) -> Stack:
         """Denoises all that any date's area takes in."""
         scenes = [date.scene for date in dates]
         sources = [

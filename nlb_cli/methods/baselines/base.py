@@ -55,7 +55,7 @@ class Published(Baseline):
         """Denoises an image whose noise is white, with unit variance."""
         raise NotImplementedError
 
-    def prepare(self, scene: SceneSample) -> "PublishedDenoiser":
+    def prepare(self, scene: SceneSample) -> PublishedDenoiser:
         """Returns the scene's denoiser, and warns if the noise is not white."""
         if any(band.spectrum for band in scene.noise.bands):
             scene.warn(

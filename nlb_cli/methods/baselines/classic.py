@@ -45,7 +45,7 @@ class Classic(Baseline):
         """Returns the margin that a tile needs at this strength, in pixels."""
         return 24
 
-    def prepare(self, scene: SceneSample) -> "ClassicDenoiser":
+    def prepare(self, scene: SceneSample) -> ClassicDenoiser:
         """Chooses each band's strength, and returns the scene's denoiser."""
         if strength := self.strength or self.default:
             return ClassicDenoiser(self, scene.noise, (strength,) * len(scene.noise.bands))

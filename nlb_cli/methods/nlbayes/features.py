@@ -58,7 +58,7 @@ class FeatureNoise(NamedTuple):
     speckle: bool
 
     @classmethod
-    def of(cls, power: np.ndarray, speckle: bool = False) -> "FeatureNoise":
+    def of(cls, power: np.ndarray, speckle: bool = False) -> FeatureNoise:
         """Measures a spectrum from zero to the Nyquist frequency, whose mean is 1."""
         columns = np.arange(len(power))
         angles = np.pi * (columns + 0.5) / len(power)

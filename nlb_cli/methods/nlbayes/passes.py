@@ -34,7 +34,7 @@ class Passes:
     @classmethod
     def fit(
         cls, plan: Plan, powers: np.ndarray, observed: np.ndarray | None, speckle: bool = False
-    ) -> "Passes":
+    ) -> Passes:
         """Prepares a plan's covariances and tables for a scene.
 
         `powers` are the channels' noise spectra, and `observed` their mean squared cosine

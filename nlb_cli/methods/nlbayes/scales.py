@@ -63,7 +63,7 @@ class Pyramid(NamedTuple):
     images: list[np.ndarray]  # the image, and each halving of it
 
     @classmethod
-    def of(cls, image: np.ndarray, variances: np.ndarray) -> "Pyramid":
+    def of(cls, image: np.ndarray, variances: np.ndarray) -> Pyramid:
         """Splits an image whose noise has these variances."""
         details, energies, images = list[np.ndarray](), [], [image]
         for cell, variance in zip(CELLS, variances.tolist(), strict=True):
@@ -90,7 +90,7 @@ class Gains(NamedTuple):
     deviations: np.ndarray  # of the noise over its model's, and at least 1
 
     @classmethod
-    def of(cls, own: np.ndarray, noisy: np.ndarray, speckle: bool) -> "Gains":
+    def of(cls, own: np.ndarray, noisy: np.ndarray, speckle: bool) -> Gains:
         """Decides from the energies of the estimate and of the image."""
         tuned = _by_level(*(TUNED | FOR_SPECKLE if speckle else TUNED).items())
         texture, returned, worms, (flatness,), (deviations,) = (

@@ -25,7 +25,7 @@ class Band(NamedTuple):
     curve: Curve
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], spacing: int, speckle: bool) -> "Band | None":
+    def of(cls, planes: Sequence[Plane], spacing: int, speckle: bool) -> Band | None:
         """Cuts a band into blocks and fits its curve. None means that too few are usable."""
         unit = typical_step(planes) or 1.0
         blocks = Blocks.of(planes, unit, spacing)

@@ -49,7 +49,7 @@ class Blocks(NamedTuple):
     district: np.ndarray  # a number that the blocks in one square of the scene share
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], unit: float, spacing: int, scale: int = 1) -> "Blocks":
+    def of(cls, planes: Sequence[Plane], unit: float, spacing: int, scale: int = 1) -> Blocks:
         """Cuts blocks from several windows. At a `scale` of 2 they hold means of 2 x 2 pixels."""
         grids = [cls.grid(plane, unit, spacing, scale=scale) for plane in planes]
         if len(grids) == 1:
@@ -62,7 +62,7 @@ class Blocks(NamedTuple):
     @classmethod
     def grid(
         cls, plane: Plane, unit: float, spacing: int, corner: Sequence[int] = (0, 0), scale: int = 1
-    ) -> "Blocks":
+    ) -> Blocks:
         """Cuts a block from the middle of each square of a grid, row by row.
 
         The window starts at `corner` within the grid's first square.
@@ -88,12 +88,12 @@ class Blocks(NamedTuple):
         usable = (missing <= MOST_MISSING) & (energy > _ROUNDING * (level**2 + 1))
         return cls(detail, centre + unit * level.astype(float), missing, usable, district)
 
-    def over(self, deviations: np.ndarray) -> "Blocks":
+    def over(self, deviations: np.ndarray) -> Blocks:
         """Returns the same blocks, each divided by its own deviation."""
         scale = (1 / deviations).clip(0, 1e6).astype(np.float32)
         return self._replace(detail=self.detail * scale[:, None])
 
-    def among(self, chosen: np.ndarray) -> "Blocks":
+    def among(self, chosen: np.ndarray) -> Blocks:
         """Returns the blocks that a mask chooses."""
         return self if chosen.all() else Blocks(*(part[chosen] for part in self))
 

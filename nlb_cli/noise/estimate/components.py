@@ -41,7 +41,7 @@ class Components(NamedTuple):
     @classmethod
     def of(
         cls, components: Sequence[Blocks], binned: Sequence[Blocks], speckle: bool
-    ) -> "Components":
+    ) -> Components:
         """Measures the noise from each component's usable blocks, at two scales."""
         evidence, detail = spectrum_evidence(components, binned, speckle)
         found = np.exp(answers("spectrum", evidence).astype(float))
@@ -51,7 +51,7 @@ class Components(NamedTuple):
         variances = spectra.mean(axis=1)
         return cls(spectra, np.minimum(low, variances), np.maximum(high, variances), detail)
 
-    def in_bands(self, axes: np.ndarray) -> "Components":
+    def in_bands(self, axes: np.ndarray) -> Components:
         """Returns the same for each band."""
         return Components(*(axes.T**2 @ each for each in self))
 

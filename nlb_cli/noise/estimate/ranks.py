@@ -41,7 +41,7 @@ class Ranks(NamedTuple):
     shapes: np.ndarray  # (ranks, 6): numbers that no gain, flip or quarter turn changes
 
     @classmethod
-    def of(cls, blocks: Blocks, edges: tuple[float, ...], *groups: np.ndarray) -> list["Ranks"]:
+    def of(cls, blocks: Blocks, edges: tuple[float, ...], *groups: np.ndarray) -> list[Ranks]:
         """Averages usable blocks between quantiles of calmness, in each group of indices apart."""
         groups = groups or (np.arange(len(blocks.level)),)
         # The moments are the structure tensor's, and the skew and kurtosis of the Laplacian.
@@ -61,7 +61,7 @@ class Ranks(NamedTuple):
             spreads = np.log(np.maximum([skew2, busy2 - busy**2], 0) + 0.01)
             shapes += np.array([np.hypot(cosine, sine), coherence, skew, *spreads, kurtosis]).T / 2
         by_group = len(groups), len(edges) - 1, -1
-        return [*map(cls, spectra.reshape(by_group), shapes.reshape(by_group))]
+        return [*map(cls, spectra.reshape(by_group), shapes.reshape(by_group), strict=True)]
 
     def rings(self) -> np.ndarray:
         """Returns the logarithm of the power in each ring of frequency, as (ranks, rings)."""

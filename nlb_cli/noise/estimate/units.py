@@ -43,7 +43,7 @@ class Grain(NamedTuple):
     tilt: float = np.nan  # the deviation in the darker half of the blocks, over the brighter's
 
     @classmethod
-    def of(cls, sample: Sequence[Pixels], band: int, black: float | None = None) -> "Grain":
+    def of(cls, sample: Sequence[Pixels], band: int, black: float | None = None) -> Grain:
         """Measures the grain of the values, or of the logarithm of their height above `black`."""
         planes = planes_of(sample[:: len(sample) // 9 + 1], band)
         if black is not None:

@@ -98,7 +98,7 @@ def naming_damage(shown: str) -> Iterator[None]:
     """Python's parsers and decoders raise errors of a dozen kinds on damaged bytes."""
     try:
         yield
-    except (NlbError, MemoryError):
+    except NlbError, MemoryError:
         raise
     except (PermissionError, FileNotFoundError) as error:
         raise NlbError(f"{shown}: cannot read: {error.strerror}") from error

@@ -171,7 +171,7 @@ def old_header(header: str, path: str) -> Resolved:
     )
 
 
-def _special_values(root: "Element", key: str) -> dict[str, float]:
+def _special_values(root: Element, key: str) -> dict[str, float]:
     """Version 2 calls a value its count, and version 1 its index."""
     values = {}
     for element in root.iter("Special_Value"):
@@ -182,7 +182,7 @@ def _special_values(root: "Element", key: str) -> dict[str, float]:
     return values
 
 
-def _centred_transform(root: "Element", key: str) -> Transform | None:
+def _centred_transform(root: Element, key: str) -> Transform | None:
     """The transform of a version 1 product that gives the centre of its first pixel.
 
     GDAL takes that for the corner.
@@ -208,7 +208,7 @@ def _transform_by(tile: TileFile) -> Transform | None:
     return None if own.is_identity else (own.a, own.b, x, own.d, own.e, y)
 
 
-def _grids(root: "Element", key: str) -> list[Grid]:
+def _grids(root: Element, key: str) -> list[Grid]:
     """Neo lists its RGB files and its NED files apart.
 
     A place that comes again begins another layer too.
@@ -232,7 +232,7 @@ def _grids(root: "Element", key: str) -> list[Grid]:
     return list(grids.values())
 
 
-def _tiling(root: "Element", key: str, name: str, *older_names: str) -> tuple[int, int]:
+def _tiling(root: Element, key: str, name: str, *older_names: str) -> tuple[int, int]:
     """Rows and columns, which are attributes of one element or, in older products, two elements."""
     element = root.find(f".//Regular_Tiling/{name}")
     if element is not None:
@@ -281,7 +281,7 @@ def _measured_steps(
     return step(0), step(1)
 
 
-def _bands(root: "Element") -> tuple[ProductBand, ...]:
+def _bands(root: Element) -> tuple[ProductBand, ...]:
     """In the order of the files, which is red first.
 
     The calibration is listed blue first, and GDAL goes by that.

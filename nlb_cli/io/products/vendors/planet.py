@@ -70,4 +70,6 @@ def _described(path: str, image: re.Match[str]) -> tuple[tuple[ProductBand, ...]
             band |= {
                 factor: text.strip() for factor in factors if (text := element.findtext(factor))
             }
-    return tuple(map(ProductBand, own if any(own) else NAMES.get(len(own), own), tags)), metadata
+    return tuple(
+        map(ProductBand, own if any(own) else NAMES.get(len(own), own), tags, strict=False)
+    ), metadata

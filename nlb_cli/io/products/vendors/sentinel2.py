@@ -91,7 +91,7 @@ def special_values(key: str) -> tuple[float | None, float | None]:
     return _special_values(files.read_xml(key), key) if files.named(METADATA, key) else (None, None)
 
 
-def _special_values(root: "Element", key: str) -> tuple[float | None, float | None]:
+def _special_values(root: Element, key: str) -> tuple[float | None, float | None]:
     values = {
         name: files.number(element.findtext("SPECIAL_VALUE_INDEX"), f"the {name} value", key)
         for element in root.iter("Special_Values")
@@ -100,7 +100,7 @@ def _special_values(root: "Element", key: str) -> tuple[float | None, float | No
     return values.get("NODATA"), values.get("SATURATED")
 
 
-def _calibration(root: "Element", band: str) -> dict[str, str]:
+def _calibration(root: Element, band: str) -> dict[str, str]:
     """Reflectance is (value + offset) / quantification."""
     index = list(METRES).index(band)
     places = {

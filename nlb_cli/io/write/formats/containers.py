@@ -65,7 +65,7 @@ def coding(path: str) -> CodestreamLayout:
         options = {"PROGRESSION": PROGRESSIONS[order], "RESOLUTIONS": str(levels + 1)}
         if not all((width, height, block_width, block_height, count)):
             raise HeaderError("it gives an impossible size")
-    except (LookupError, ValueError, struct.error):
+    except LookupError, ValueError, struct.error:
         raise NlbError(f"{path}: its JPEG 2000 header is damaged") from None
     if segments[SIZ][36:] != bytes([depth, 1, 1]) * count:
         raise NlbError(

@@ -33,7 +33,7 @@ class Copy:
     lost_domains: tuple[str, ...] = ()  # of tags
 
     @classmethod
-    def needed_for(cls, file: RasterFile) -> "Copy | None":
+    def needed_for(cls, file: RasterFile) -> Copy | None:
         """The conversion that a file needs, or None if nlb can write it directly."""
         if file.format == "COG" and not OWN_COG_OPTIONS.issuperset(file.co):
             # GDAL 3.10 copies either the other domains or the bands' tags.

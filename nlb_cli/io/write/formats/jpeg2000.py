@@ -83,7 +83,9 @@ def _tiles(shape: Shape, block: Shape) -> int:
 
 def _tiles_meet_profile_1(shape: Shape, block: Shape, resolutions: int) -> bool:
     allowed = _tiles(shape, block) == 1 or block[0] == block[1] <= PROFILE_1_TILE
-    return allowed and max(map(min, shape, block)) <= PROFILE_1_SMALLEST << (resolutions - 1)
+    return allowed and max(map(min, shape, block, strict=False)) <= PROFILE_1_SMALLEST << (
+        resolutions - 1
+    )
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class Jpeg2000:
         self._file = file
         self._block = block_of(file)
         options = jpeg2000_options(file, self._block)
-        rows, columns = map(min, self._block, file.shape)
+        rows, columns = map(min, self._block, file.shape, strict=False)
         most = max(min(rows, columns).bit_length() - 1, 1)
         # the smallest has at most 128 pixels a side
         usual = max((max(rows, columns) - 1).bit_length() - 7, 0) + 1
