@@ -17,7 +17,6 @@ from nlb_cli.parallel.executors import (
     ClusterError,
     Executor,
     InputFile,
-    Result,
     WorkerLostError,
     portable,
 )
@@ -119,7 +118,9 @@ class Cluster:
         """Makes every wait for a result end soon."""
         self._abandoned = True
 
-    def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    def submit[Result](
+        self, function: Callable[..., Result], *arguments: Any
+    ) -> Callable[[], Result]:
         """Sends a call to the cluster, and returns the function that waits for its result."""
         with self._connection():
             future = self._client.submit(
@@ -193,7 +194,7 @@ class Cluster:
             raise
 
 
-def _within(seconds: float, call: Callable[[], Result]) -> Result:
+def _within[Result](seconds: float, call: Callable[[], Result]) -> Result:
     """Runs a call with a time limit.
 
     Dask's own time limits do not cover a peer that accepts a connection and then says nothing.

@@ -17,7 +17,6 @@ from nlb_cli.parallel.executors import (
     AbandonedError,
     Executor,
     InputFile,
-    Result,
     Serial,
     WorkerLostError,
 )
@@ -73,7 +72,9 @@ class Processes:
                 self._idle.put(self._start())
         return self
 
-    def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    def submit[Result](
+        self, function: Callable[..., Result], *arguments: Any
+    ) -> Callable[[], Result]:
         """Queues a call for a worker, and returns the function that waits for its result."""
         from concurrent.futures import ThreadPoolExecutor
 
@@ -98,7 +99,7 @@ class Processes:
                 return self._idle.get_nowait()
             return self._start()
 
-    def _call(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    def _call[Result](self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
         for attempt in range(ATTEMPTS):
             worker = self._start() if attempt else self._take()
             try:
