@@ -147,7 +147,7 @@ def process_tile(core: Window, work: TileWork, raw: Raw) -> TileResult:
         start, replaced = _mended(layout, kept, repaired)
         if work.repair and work.repair.stripes:
             change = _unstriping(layout, start, repaired)
-            stripe_squares = np.array(list(map(sum_of_squares, change, valid, strict=False)))
+            stripe_squares = np.array(list(map(sum_of_squares, change, valid, strict=True)))
             correction = np.add(correction, change, out=change)
     stored = work.encoding.encode(layout, start, valid, correction)
     counts = np.array([np.count_nonzero(band) for band in valid])

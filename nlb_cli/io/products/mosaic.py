@@ -82,7 +82,7 @@ def pieces(scene: Scene) -> list[SceneFile]:
                 )
         height, width = extent(layer)
         whole = covers([file.window for file in layer], shape) or all(
-            map(_fills, layer, tiles, strict=False)
+            map(_fills, layer, tiles, strict=True)
         )
         if height > shape[0] or width > shape[1] or not whole:
             raise NlbError(

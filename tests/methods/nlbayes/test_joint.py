@@ -64,7 +64,7 @@ def test_the_command_takes_a_sigma_per_band_and_can_separate_them(tmp_path, out)
     source = write(tmp_path / "in.tif", noisy(clean, np.array([5, 20, 60])[:, None, None]))
     forked_nlb("denoise", source, out, "--sigma", "5,20,60")
     assert tag(out, "NLB_SETTINGS")["joint_bands"] == 3
-    assert min(map(gain, clean, read(source), read(out), strict=False)) > 1.5
+    assert min(map(gain, clean, read(source), read(out), strict=True)) > 1.5
     forked_nlb("denoise", source, out, "--sigma", "5,20,60", "--separate-bands", "--overwrite")
     assert np.array_equal(read(out)[1], denoise(read(source)[1], sigma=20))
     refused(

@@ -70,6 +70,5 @@ def _described(path: str, image: re.Match[str]) -> tuple[tuple[ProductBand, ...]
             band |= {
                 factor: text.strip() for factor in factors if (text := element.findtext(factor))
             }
-    return tuple(
-        map(ProductBand, own if any(own) else NAMES.get(len(own), own), tags, strict=False)
-    ), metadata
+    names = own if any(own) else NAMES.get(len(own), own)
+    return tuple(map(ProductBand, names, tags, strict=True)), metadata

@@ -83,9 +83,8 @@ def _tiles(shape: Shape, block: Shape) -> int:
 
 def _tiles_meet_profile_1(shape: Shape, block: Shape, resolutions: int) -> bool:
     allowed = _tiles(shape, block) == 1 or block[0] == block[1] <= PROFILE_1_TILE
-    return allowed and max(map(min, shape, block, strict=False)) <= PROFILE_1_SMALLEST << (
-        resolutions - 1
-    )
+    longest = max(map(min, shape, block, strict=True))
+    return allowed and longest <= PROFILE_1_SMALLEST << (resolutions - 1)
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class Jpeg2000:
         self._file = file
         self._block = block_of(file)
         options = jpeg2000_options(file, self._block)
-        rows, columns = map(min, self._block, file.shape, strict=False)
+        rows, columns = map(min, self._block, file.shape, strict=True)
         most = max(min(rows, columns).bit_length() - 1, 1)
         # the smallest has at most 128 pixels a side
         usual = max((max(rows, columns) - 1).bit_length() - 7, 0) + 1
