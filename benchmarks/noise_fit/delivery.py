@@ -40,7 +40,7 @@ def delivery(seed: int, pool: Sequence[np.ndarray]) -> Delivery:
     scene = ground(chance, pool, bands, side)
     speckle = False
     noise_map = drawn_map(chance, side)
-    filled = chance.sometimes(0.05)
+    filled = chance.sometimes(0.07)
     if chance.sometimes(0.12 if bands < 6 else 0.3):
         pair = radar(chance, scene)
         pair = _warped(chance, pair).clip(pair.min()) if chance.sometimes(0.25) else pair
@@ -82,6 +82,8 @@ def lookalike_delivery(seed: int, pool: Sequence[np.ndarray]) -> Delivery:
 def _processed(chance: Chance, pair: np.ndarray, sigma: float) -> np.ndarray:
     """The ground segment: coding, restoration, and resampling."""
     side = pair.shape[-1]
+    if pair.shape[1] == 3 and chance.sometimes(0.25):
+        pair = _demosaicked(chance, pair)
     if chance.sometimes(0.22) and pair.shape[1] <= 4 and side > 72:
         pair = _wavelet_coded(pair, sigma * chance.between(0.5, 3.5))
     restored = chance.sometimes(0.35)
@@ -98,10 +100,20 @@ def _processed(chance: Chance, pair: np.ndarray, sigma: float) -> np.ndarray:
             pair = blurred(pair, chance.within(0.3, 0.6))
     if chance.sometimes(0.3):
         pair = _warped(chance, pair, enlarged=restored)
-    if chance.sometimes(0.03):
+    if chance.sometimes(0.05):
         times = chance.one_of((2, 2, 3))
         pair = pair.repeat(times, -1).repeat(times, -2)[..., 1 : side + 1, 1 : side + 1]
     return pair
+
+
+def _demosaicked(chance: Chance, pair: np.ndarray) -> np.ndarray:
+    """Keeps one colour at each pixel, as an aerial camera does, and interpolates the others."""
+    colours = np.indices(pair.shape[2:]) % 2
+    seen = single(colours.sum(axis=0) == np.arange(3)[:, None, None])
+    width = chance.within(0.6, 1.5)
+    smooth = blurred(pair * seen, width) / blurred(seen, width)
+    detail = ((pair - smooth) * seen).sum(axis=1, keepdims=True)
+    return smooth + chance.within(0, 1) * detail
 
 
 def _wavelet_coded(pair: np.ndarray, step: float) -> np.ndarray:
@@ -225,4 +237,9 @@ def _damaged(chance: Chance, pair: np.ndarray, filled: bool) -> tuple[np.ndarray
         share = blurred(holes, 0.4) * (blurred(holes, 0.4) > 0.02)
         pair += share * (pair.min() - pair.std() * chance.between(3, 300) - pair)
         valid &= share < 0.999
+    if chance.sometimes(0.15):  # a collar, which must change no answer
+        top, left, bottom, right = chance.rng.integers(1, side // 12 + 2, 4)
+        inside = np.zeros((side, side), bool)
+        inside[top:-bottom, left:-right] = True
+        valid &= inside
     return pair, valid

@@ -163,7 +163,7 @@ def _fractal(chance: Chance, side: int) -> np.ndarray:
 def _rows(chance: Chance, side: int) -> np.ndarray:
     """Masonry, furrows or waves, which favour one direction and one frequency."""
     along, across = _turned_frequencies(chance, side)
-    peak = chance.within(0.05, 0.45)
+    peak = chance.within(0.05, 0.38)
     lengthwise, sideways = chance.between(0.03, 0.25), chance.between(0.03, 0.25)
     gains = np.exp(-(((abs(along) - peak) / lengthwise) ** 2 + (across / sideways) ** 2) / 2)
     rows = standard(_with_gains(chance, side, gains))

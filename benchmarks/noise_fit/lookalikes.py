@@ -54,7 +54,10 @@ def lookalike(
 
 
 def _texture(chance: Chance, side: int) -> np.ndarray:
-    kind = chance.one_of(("grain", "fractal", "aliased", "specks"), (5, 3, 2, 0.7))
+    kind = chance.one_of(("grain", "fractal", "aliased", "enlarged", "specks"), (5, 3, 2, 1, 0.7))
+    if kind == "enlarged":
+        small = int(side / chance.within(1.5, 2.5))
+        return standard(filtered(chance.normal(small, small), np.ones((small, small)), side))
     if kind == "grain":
         return chance.field(side, chance.between(0.47, 1.8))
     if kind == "fractal":

@@ -6,7 +6,7 @@ The two exposures are arrays of (2, bands, side, side).
 import numpy as np
 from scipy.fft import ifft2
 
-from noise_fit.chance import Chance, blurred, filtered, fine_detail, frequencies, single
+from noise_fit.chance import Chance, blurred, filtered, fine_detail, frequencies, single, standard
 
 
 def optical(
@@ -108,15 +108,22 @@ def _unit_noise(chance: Chance, bands: int, side: int) -> np.ndarray:
         noise += chance.within(0.2, 1) * np.roll(noise, 1, chance.one_of((-1, -2)))
     if chance.sometimes(0.05):
         noise = blurred(noise, chance.within(0.3, 0.6))
-    if chance.sometimes(0.04):  # overlapping scans, whose calibrations differ, are interleaved
-        rows, columns = np.indices((side, side))
-        down, across = chance.within(0.25, 0.5), chance.within(-0.5, 0.5)
-        phases = 2 * np.pi * (down * rows + across * columns) + 2 * chance.field(side, 4)
-        offsets = blurred(chance.normal(*noise.shape), chance.between(0.8, 3))
-        noise += chance.between(0.5, 2.5) * np.sign(np.sin(phases)) * offsets / offsets.std()
+    if chance.sometimes(0.09):
+        noise += chance.between(0.5, 3) * _interleaved_scans(chance, bands, side)
     if chance.sometimes(0.05):
         noise *= np.exp(chance.within(0.1, 0.4) * chance.field(side, chance.between(1.5, 6)))
     return noise / noise.std()
+
+
+def _interleaved_scans(chance: Chance, bands: int, side: int) -> np.ndarray:
+    """Gridding by nearest neighbour takes pixels by turns from overlapping scans that disagree."""
+    rows, columns = np.indices((side, side))
+    down, across = chance.within(0.3, 0.5), chance.within(0.15, 0.5) * chance.one_of((-1, 1))
+    drift = chance.between(1, 4) * chance.field(side, chance.between(0.8, 4))
+    turns = np.sign(np.sin(2 * np.pi * (down * rows + across * columns) + drift))
+    disagreement = blurred(chance.normal(2, bands, side, side), chance.between(0.5, 2))
+    patches = np.exp(chance.within(0.2, 0.7) * chance.field(side, chance.between(3, 15)))
+    return standard(turns * disagreement * patches)
 
 
 def drawn_map(chance: Chance, side: int) -> np.ndarray | float:
