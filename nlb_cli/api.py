@@ -49,32 +49,32 @@ def denoise(
 ) -> tuple[np.ndarray, np.ndarray]: ...
 @overload
 def denoise(
-    array: DataArray,
+    array: "DataArray",
     *,
-    valid: np.ndarray | DataArray | None = None,
+    valid: "np.ndarray | DataArray | None" = None,
     together: Together = None,
     **options: Unpack[ArrayOptions],
-) -> DataArray: ...
+) -> "DataArray": ...
 @overload
 def denoise(
-    array: Dataset,
+    array: "Dataset",
     *,
-    valid: np.ndarray | DataArray | Dataset | None = None,
+    valid: "np.ndarray | DataArray | Dataset | None" = None,
     together: Together = None,
     **options: Unpack[ArrayOptions],
-) -> Dataset: ...
+) -> "Dataset": ...
 @overload
 def denoise(
-    array: DataTree, *, together: Together = None, **options: Unpack[ArrayOptions]
-) -> DataTree: ...
+    array: "DataTree", *, together: Together = None, **options: Unpack[ArrayOptions]
+) -> "DataTree": ...
 def denoise(
-    array: np.ndarray | DataArray | Dataset | DataTree,
+    array: "np.ndarray | DataArray | Dataset | DataTree",
     *misplaced: object,
-    valid: np.ndarray | DataArray | Dataset | None = None,
+    valid: "np.ndarray | DataArray | Dataset | None" = None,
     together: Together = None,
     uncertainty: bool = False,
     **options: Unpack[ArrayOptions],
-) -> np.ndarray | tuple[np.ndarray, np.ndarray] | DataArray | Dataset | DataTree:
+) -> "np.ndarray | tuple[np.ndarray, np.ndarray] | DataArray | Dataset | DataTree":
     """Denoises an array, and returns the pixels that the command would write.
 
     A NumPy array is (rows, columns) or (bands, rows, columns). An xarray DataArray or Dataset may
@@ -148,9 +148,9 @@ def denoise_file(source: Path, target: Path, **options: Unpack[FileOptions]) -> 
 
 
 def estimate_noise(
-    image: Path | np.ndarray | DataArray | Dataset,
+    image: "Path | np.ndarray | DataArray | Dataset",
     *,
-    valid: np.ndarray | DataArray | Dataset | None = None,
+    valid: "np.ndarray | DataArray | Dataset | None" = None,
     **options: Unpack[ReadingOptions],
 ) -> NoiseModel:
     """Estimates the noise of a raster file or an array, as `nlb noise` does.
@@ -186,12 +186,12 @@ def estimate_noise(
         return estimate_scene_noise(name, source, warn)[2]
 
 
-def _is_labelled(array: object) -> TypeGuard[DataArray | Dataset]:
+def _is_labelled(array: object) -> "TypeGuard[DataArray | Dataset]":
     xarray = sys.modules.get("xarray")  # whoever holds a DataArray has imported it
     return xarray is not None and isinstance(array, xarray.DataArray | xarray.Dataset)
 
 
-def _is_tree(array: object) -> TypeGuard[DataTree]:
+def _is_tree(array: object) -> "TypeGuard[DataTree]":
     return isinstance(array, getattr(sys.modules.get("xarray"), "DataTree", ()))
 
 
