@@ -12,10 +12,11 @@ from contextlib import contextmanager, suppress
 import deliveries
 import numpy as np
 import pytest
+import rasterio
 from deliveries import pixels, put
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import ROOT, UTM, names, read
+from support import ROOT, UTM, names, nlb, read, refused
 
 from nlb_cli import NlbError, denoise_file
 from nlb_cli.io.gdal import tiff
@@ -190,11 +191,29 @@ def test_an_image_of_a_delivery(tmp_path, name, stored, reach):
     check()
 
 
-def test_metadata_that_is_not_text_is_named(tmp_path, out):
+def test_a_domain_that_is_named_in_latin_1_is_kept(tmp_path, out):
     path = put(tmp_path / "a.tif", pixels(), edit=lambda made: made.update_tags(ns="Vendor", a=1))
     path.write_bytes(path.read_bytes().replace(b"Vendor", b"V\xefndor"))
-    with pytest.raises(NlbError, match=r"a\.tif: its metadata is damaged"):
-        denoise_file(path, out, jobs=1)
+    denoise_file(path, out, sigma=20, jobs=1)
+    with rasterio.open(out) as result:
+        assert result.tags(ns="Vïndor") == {"a": "1"}
+
+
+VIEW = (
+    '<VRTDataset rasterXSize="112" rasterYSize="96"><VRTRasterBand dataType="UInt16" band="1">'
+    '<SimpleSource resampling="{}"><SourceFilename>{}</SourceFilename></SimpleSource>'
+    "</VRTRasterBand>{}</VRTDataset>"
+)
+
+
+def test_what_gdal_says_in_latin_1_gives_no_traceback(tmp_path, scene, out):
+    view = tmp_path / "a.vrt"
+    view.write_text(VIEW.format("near", scene, "<Méta></Meta>"), "latin-1")
+    refused("denoise", view, out, code=1, says="Méta", env={})
+    view.write_text(VIEW.format("near", "été.tif", ""), "latin-1")
+    refused("denoise", view, out, code=1, says="its metadata is damaged", env={})
+    view.write_text(VIEW.format("médian", scene, ""), "latin-1")
+    assert nlb("denoise", view, out, "--sigma", 20).stderr == ""
 
 
 @pytest.mark.parametrize(

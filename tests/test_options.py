@@ -74,7 +74,7 @@ def test_the_keywords_are_the_commands_options():
         "alpha",
     }
     flags = {option.opts[-1] for option in command.params if isinstance(option, click.Option)}
-    assert set(map(flag, keywords)) == flags - {"--quiet", "--verbose"}
+    assert set(map(flag, keywords)) == flags - {"--quiet", "--verbose", "--config"}
     assert all(
         f"{name}: {option.help}" in nlb_cli.denoise_file.__doc__ for name, option in OPTIONS.items()
     )

@@ -114,6 +114,26 @@ def _muted_libraries() -> Iterator[None]:
             os.dup2(ours.fileno(), 2)
 
 
+@contextmanager
+def _without_decoding_tracebacks() -> Iterator[None]:
+    """rasterio prints two tracebacks, and goes on, when a message of GDAL's is not in UTF-8."""
+    uncaught, unraisable = sys.excepthook, sys.unraisablehook
+
+    def on_uncaught(kind: type[BaseException], *details: Any) -> None:
+        if kind is not UnicodeDecodeError:
+            uncaught(kind, *details)
+
+    def on_unraisable(found: Any) -> None:
+        if found.exc_type is not UnicodeDecodeError:
+            unraisable(found)
+
+    sys.excepthook, sys.unraisablehook = on_uncaught, on_unraisable
+    try:
+        yield
+    finally:
+        sys.excepthook, sys.unraisablehook = uncaught, unraisable
+
+
 @dataclass(frozen=True)
 class Console:
     """Prints a command's messages and progress, as -q and -v allow."""
@@ -191,5 +211,5 @@ class Command(click.Command):
                 handler.setFormatter(_PublicFormatter("%(name)s: %(message)s"))
                 logging.basicConfig(handlers=[handler])
                 return super().invoke(ctx)
-            with _muted_libraries():
+            with _muted_libraries(), _without_decoding_tracebacks():
                 return super().invoke(ctx)

@@ -35,7 +35,8 @@ class Outcomes:
         if error is not None:
             run.error = explain(error)
             self._name(run, error)
-            self._note(f"{shown}\n{output}", FAILED, run.input, output, run.error)
+            if isinstance(error, Exception):  # a signal is no fault of the scene's
+                self._note(f"{shown}\n{output}", FAILED, run.input, output, run.error)
             return
         for verdict in run.verdicts():
             self._console.detail(f"{run.input}: {verdict}")

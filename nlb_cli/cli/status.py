@@ -4,6 +4,7 @@ import json
 import os
 import re
 from datetime import datetime, timedelta
+from functools import partial
 from html import escape
 from pathlib import Path
 from urllib.parse import quote
@@ -22,13 +23,15 @@ VERSION = 1
 UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 SHOWN = ("scene", "when", "status", "verdict", "noise_rms", "removed_rms", "needs_look", "why")
 
+_target = partial(click.option, metavar="FILE|-", shell_complete=completion.files)
+
 
 @click.command("status", cls=Command)
 @click.argument("folder", metavar="DIR", shell_complete=completion.folders)
 @click.option("--since", metavar="TIME", help="Only what is newer, as in 2026-03-01, 12h or 7d.")
-@click.option("--csv", "csv_file", metavar="FILE|-", help="Write the list as CSV.")
-@click.option("--json", "json_file", metavar="FILE|-", help="Write it as JSON, with every band.")
-@click.option("--html", "html_file", metavar="FILE|-", help="Write it as a page, linking previews.")
+@_target("--csv", "csv_file", help="Write the list as CSV.")
+@_target("--json", "json_file", help="Write it as JSON, with every band.")
+@_target("--html", "html_file", help="Write it as a page, linking previews.")
 @click.option("--check", is_flag=True, help="Exit with 1 if any listed scene needs a look.")
 def command(
     folder: str,

@@ -55,7 +55,7 @@ def test_failures_are_named_and_the_rest_is_done(incoming, tmp_path):
     assert len(lines) == 3
     assert all(any(name in line for line in lines) for name in ("in/a.tif", "b.tif", "absent.tif"))
     assert (done / "a.tif").read_text() == "someone else's"
-    assert names(done) == ["a.tif", NAMES[1], "sub"]
+    assert names(done) == [".nlb-problems", "a.tif", NAMES[1], "sub"]
     forked_nlb("batch", incoming / "a.tif", "--out-dir", done, "--overwrite")
     assert read(done / "a.tif").shape == (96, 112)
 

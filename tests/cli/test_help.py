@@ -31,6 +31,7 @@ def test_each_option_is_listed_once_in_its_group_after_the_examples(name):
         for found in re.findall(r"^  (?:-\w, )?(--[\w-]+)", rows, re.MULTILINE)
     ]
     titles = {flag(option): group.__doc__ for group in GROUPS for option in declared(group)}
+    titles["--config"] = titles["--report"]
     titles |= dict.fromkeys(COMMON, COMMON_TITLE)
     titles |= dict.fromkeys(("--quiet", "--verbose", "--help"), "Messages")
     flags = [option.opts[-1] for option in parameters(name) if isinstance(option, click.Option)]

@@ -66,12 +66,13 @@ def test_what_the_first_release_finished_is_skipped_whatever_the_models_origin(r
 def test_todays_version_keeps_the_digests_and_every_field_of_version_1(released):
     denoise_file(released / "in.tif", released / "new.tif", report=released / "new.json", jobs=1)
     old, new = (json.loads((released / name).read_text()) for name in ("report.json", "new.json"))
-    assert (old["version"], new["version"], new.keys() ^ old.keys()) == (1, 4, {"bands", "scenes"})
+    assert (old["version"], new["version"]) == (1, 4)
+    assert new.keys() ^ old.keys() == {"bands", "scenes", "started", "command"}
     with (
         rasterio.open(released / "auto.tif") as before,
         rasterio.open(released / "new.tif") as after,
     ):
-        assert before.tags().keys() == after.tags().keys()
+        assert before.tags().keys() ^ after.tags().keys() == {"NLB_SOURCE_ID", "NLB_ACCOUNT"}
         assert all(
             before.tags()[key] == after.tags()[key] for key in ("NLB_INPUT_ID", "NLB_JOB_ID")
         )

@@ -49,6 +49,8 @@ def gdal_library() -> ctypes.CDLL:
         "VSICloseDir": (None, [handle]),
         "VSIGetFileMetadata": (ctypes.POINTER(text), [text, text, handle]),
         "CPLPushErrorHandler": (None, [ErrorHandler]),
+        "CPLErrorReset": (None, []),
+        "CPLGetLastErrorMsg": (text, []),
         "CPLPopErrorHandler": (None, []),
         "CPLGetThreadLocalConfigOption": (text, [text, text]),
         "CPLSetThreadLocalConfigOption": (None, [text, text]),

@@ -12,12 +12,14 @@ import rasterio
 from rasterio._path import _parse_path
 from rasterio.io import DatasetReader
 
-from nlb_cli.io.gdal.library import gdal_library
+from nlb_cli.io.gdal.library import ErrorHandler, gdal_library
 
 # Flags of GDALOpenEx. A shared opening returns the dataset that this thread has open already.
 UPDATE = 0x01
 RASTER = 0x02
 SHARED = 0x20
+
+_UNHEARD = ErrorHandler(lambda level, number, message: None)
 
 
 def decoded(text: bytes | None) -> str:
@@ -38,7 +40,8 @@ class Raster(DatasetReader):
 
     def tags(self, bidx: int = 0, ns: str | None = None) -> dict[str, str]:
         """The tags of the dataset or of a band, in one domain."""
-        lines = gdal_library().GDALGetMetadata(self._part(bidx), ns.encode() if ns else None)
+        domain = self._spellings.get(ns, ns.encode()) if ns else None
+        lines = gdal_library().GDALGetMetadata(self._part(bidx), domain)
         texts = list(map(decoded, _listed(lines)))
         if ns and ns.startswith("xml:"):
             return dict.fromkeys([ns][: len(texts)], "".join(texts))
@@ -48,9 +51,15 @@ class Raster(DatasetReader):
     def tag_namespaces(self, bidx: int = 0) -> list[str]:
         """The domains of the dataset's tags, or of a band's, besides the default one."""
         lines = gdal_library().GDALGetMetadataDomainList(self._part(bidx))
-        names = [decoded(line) for line in _listed(lines) if line]
+        names = {decoded(line): line for line in _listed(lines) if line}
         gdal_library().CSLDestroy(lines)
-        return names
+        self._spellings.update(names)
+        return list(names)
+
+    @cached_property
+    def _spellings(self) -> dict[str, bytes]:
+        """The names of the domains that have been listed, as the file spells them."""
+        return {}
 
     @cached_property
     def descriptions(self) -> tuple[str | None, ...]:
@@ -120,8 +129,14 @@ def write_epoch(path: str | os.PathLike[str], epoch: float) -> None:
 def _handle(path: str | os.PathLike[str], flags: int) -> Iterator[int]:
     gdal = gdal_library()
     name = _parse_path(os.fspath(path)).as_vsi().encode()
-    if not (handle := gdal.GDALOpenEx(name, RASTER | flags, None, None, None)):
-        raise OSError("GDAL cannot open it a second time")
+    gdal.CPLPushErrorHandler(_UNHEARD)  # rasterio's own fails on a message in Latin-1
+    try:
+        handle = gdal.GDALOpenEx(name, RASTER | flags, None, None, None)
+    finally:
+        gdal.CPLPopErrorHandler()
+    if not handle:
+        raise OSError(decoded(gdal.CPLGetLastErrorMsg()) or "GDAL gives no reason")
+    gdal.CPLErrorReset()  # or rasterio would blame its next call for what GDAL has got over
     try:
         yield handle
     finally:

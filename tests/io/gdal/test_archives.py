@@ -152,7 +152,7 @@ def test_a_tar_that_breaks_off_between_members_fails_in_a_batch(tmp_path, image)
     command = "batch", archive.parent, "--out-dir", tmp_path / "done", "--include", "*.tif", *FLAGS
     assert "cut short" in forked_nlb(*command, "--dry-run").stdout
     refused(*command, code=1, says="cut.tar: cannot read the archive; is it damaged or cut short?")
-    assert names(tmp_path / "done") == ["sound.tif"]
+    assert names(tmp_path / "done") == [".nlb-problems", "sound.tif"]
 
 
 @pytest.mark.parametrize("name", ["a.tar", "a.tgz", "inner"])
@@ -251,13 +251,13 @@ def test_deflate64_is_read_and_checked(tmp_path, image):
 
 
 @pytest.mark.parametrize(("at", "value", "says"), [(8, 1, "encrypted"), (10, 98, "method 98")])
-def test_what_cannot_be_decoded_is_not_called_damaged(tmp_path, image, out, at, value, says):
+def test_what_cannot_be_decoded_is_not_called_damaged(tmp_path, image, at, value, says):
     data = bytearray(zipped(tmp_path / "a.zip", {"a.tif": image}).read_bytes())
     data[at - 2] = data[data.rindex(b"PK\1\2") + at] = value
     (archive := tmp_path / "a.zip").write_bytes(data)
     for source, form in ((archive, "product"), (f"/vsizip/{archive}/a.tif", "GTiff")):
         with pytest.raises(NlbError, match=says):
-            denoise_file(source, out, format=form, **QUICK)
+            denoise_file(source, tmp_path / "out", format=form, **QUICK)
 
 
 def test_a_zip_s_names_are_those_of_gdal_and_unpack_as_they_were_meant(tmp_path, image, out):

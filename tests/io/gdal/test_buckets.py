@@ -107,7 +107,10 @@ def bucket(tmp_path, monkeypatch):
 
 
 def tree(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return sorted(
+        str(path.relative_to(folder)) for path in files if path.parent.name != ".nlb-problems"
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,8 +149,9 @@ def test_a_listing_that_breaks_off_is_an_error(bucket, tmp_path, fault):
     bucket.fault = fault
     done = tmp_path / "done"
     refused("denoise", "/vsis3/bucket/loose", done, "-f", "product", code=1, says="breaks off")
-    refused("batch", "/vsis3/bucket/loose", "--out-dir", done, code=1, says="breaks off")
     assert names(tmp_path) == ["bucket"]
+    refused("batch", "/vsis3/bucket/loose", "--out-dir", done, code=1, says="breaks off")
+    assert names(done) == [".nlb-problems"]
 
 
 def test_what_does_not_arrive_whole_is_refused(bucket, tmp_path):

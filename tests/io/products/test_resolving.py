@@ -214,9 +214,9 @@ def test_a_damaged_product_is_refused_with_the_cause(tmp_path, out, name, change
     component(folder := tmp_path / "p", "PHR1A_P", ending="JP2", sensor=True)
     path = next(folder.glob(name))
     put(path, change(path.read_text())) if change else path.unlink()
-    for options in ({}, {"format": "product"}):
+    for target, options in ((out, {}), (tmp_path / "copy", {"format": "product"})):
         with pytest.raises(NlbError, match=says):
-            denoise_file(folder, out, **QUICK, **options)
+            denoise_file(folder, target, **QUICK, **options)
     assert [path.name for path in tmp_path.iterdir()] == ["p"]
 
 

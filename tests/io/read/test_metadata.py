@@ -170,7 +170,7 @@ def test_stale_facts_are_dropped_and_the_run_is_recorded(scene, out):
         assert (result.overviews(1), result.tags(1), result.tags()["NLB_TAGS_VERSION"]) == (
             [],
             {},
-            "2",
+            "3",
         )
     assert from_document(tag(out, "NLB_NOISE_MODEL")).bands[0].variance(np.array([700.0])) == 400
     assert tag(out, "NLB_SETTINGS")["preset"] == "balanced"

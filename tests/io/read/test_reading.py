@@ -20,6 +20,7 @@ from nlb_cli.io.gdal.env import cache_bytes, environment
 from nlb_cli.io.gdal.paths import gdal_path
 from nlb_cli.io.read.metadata import RPC_POLYNOMIALS, RPC_SCALARS
 from nlb_cli.io.read.open import open_input
+from nlb_cli.jobs.product.record import DENOISED_BEFORE
 from nlb_cli.scene.layout import read_whole
 from nlb_cli.scene.options import ReadOptions
 
@@ -81,7 +82,7 @@ def test_exif_is_named_in_a_warning(tmp_path, out, ending):
     assert ["EXIF block, GPS" in said for said in warnings_of(source, out)] == [True]
     with rasterio.open(out) as result:
         assert "EXIF_GPSLatitude" in result.tags() | result.tags(ns="EXIF")
-    assert warnings_of(out, tmp_path / "again.tif") == []
+    assert warnings_of(out, tmp_path / "again.tif") == [DENOISED_BEFORE]
 
 
 def test_further_pages_are_named_in_a_warning(tmp_path, out):

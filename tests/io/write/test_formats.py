@@ -67,12 +67,11 @@ def test_every_type_survives_the_default_compression(tmp_path, dtype):
 
 
 def test_half_floats_get_no_predictor(tmp_path, out):
-    """They open as float16 from rasterio 1.5 on."""
     source = write(tmp_path / "in.tif", speckles(dtype="float32"), nbits=16)
     copy(source, out)
     assert np.array_equal(read(out), read(source))
     with rasterio.open(out) as result:
-        assert ("PREDICTOR" in result.tags(ns="IMAGE_STRUCTURE")) == (result.dtypes[0] == "float32")
+        assert "PREDICTOR" not in result.tags(ns="IMAGE_STRUCTURE")
 
 
 @pytest.mark.parametrize(
@@ -321,7 +320,7 @@ def test_a_jp2_is_lossless_and_georeferenced_and_stands_alone(tmp_path, shape, d
             UTM["crs"],
             UTM["transform"],
         )
-        assert result.tags()["NLB_TAGS_VERSION"] == "2"
+        assert result.tags()["NLB_TAGS_VERSION"] == "3"
         assert ColorInterp.alpha not in result.colorinterp
         assert not asked or result.block_shapes[0] == (asked["BLOCKYSIZE"], asked["BLOCKXSIZE"])
     assert np.array_equal(pixels(out), pixels(source))

@@ -49,6 +49,7 @@ def traits(path):
         tags[None].pop("NITF_COMRAT", None)
         structure = raster.tags(ns="IMAGE_STRUCTURE") | raster.tags(1, ns="IMAGE_STRUCTURE")
         structure.pop("COMPRESSION_REVERSIBILITY", None)
+        structure.pop("OVERVIEW_RESAMPLING", None)  # the copy's overviews are new
         files = [os.path.basename(name) for name in raster.files]
         return (
             raster.profile,
