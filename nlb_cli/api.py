@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 import warnings
+from annotationlib import Format
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -223,7 +224,8 @@ def _spell_out(function: Any, options: type, **defaults: object) -> None:
 
     They do not look inside Unpack as type checkers do.
     """
-    signature = inspect.signature(function)
+    # As text, since xarray's types are imported only for type checkers.
+    signature = inspect.signature(function, annotation_format=Format.STRING)
     keywords = []
     lines = []
     for name, hint in options.__annotations__.items():
