@@ -1,8 +1,8 @@
 """Times the peer, bm3dcpu, on a .npy image whose noise has unit variance.
 
 It prints its CPU seconds, and with --save it replaces the image. It runs in an environment of its
-own (`make bench` builds it): VapourSynth 77 needs Python 3.12 or later. Only the filter is timed,
-not start-up or files.
+own (`make bench` builds it), since VapourSynth 79 is the last that loads it. Only the filter is
+timed, not start-up or files.
 """
 
 import sys

@@ -7,6 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import public
 import rasterio.shutil
 from measure import Cost, nlb
 from scenes import textures, write_scene
@@ -21,7 +22,7 @@ from nlb_cli.scene.window import Window
 from nlb_cli.wavelets.transform import BLOCK
 
 RATES = (2.0, 2.77)  # bits per pixel
-LEVELS = (2, 4)  # times the deviation of Pléiades noise
+TIMED_SIDE = 2048
 EDGES = (0, 1.5, 3, 6, np.inf)
 
 
@@ -32,9 +33,9 @@ def read(path: Path) -> np.ndarray:
 
 
 def denoised(coded: Path, *options: object) -> tuple[Path, Cost]:
-    """Denoises a file, by default as Pléiades noise, and returns the output and its cost."""
+    """Denoises a file, told that it has Pléiades noise, and returns the output and its cost."""
     out = coded.with_name("out.tif")
-    noise = () if "--noise" in options else ("--noise", "pleiades")
+    noise = "--noise", "pleiades"
     return out, nlb("denoise", coded, out, *noise, "-t", "float32", "--overwrite", "-j1", *options)
 
 
@@ -68,7 +69,7 @@ def jpeg2000(folder: Path, cells: list[np.ndarray]) -> None:
             gains[method].append(
                 10 * np.log10(before / np.mean((read(denoised(coded, *options)[0]) - clean) ** 2))
             )
-    coded = as_jp2(write_scene(noisy, cells, 4096, 4096), RATES[0])
+    coded = as_jp2(write_scene(noisy, cells, TIMED_SIDE, TIMED_SIDE), RATES[0])
     seconds = {method: denoised(coded, *options)[1].cpu for method, options in methods.items()}
     rows = [
         {
@@ -79,36 +80,6 @@ def jpeg2000(folder: Path, cells: list[np.ndarray]) -> None:
         }
         for method, found in gains.items()
     ]
-    print(aligned(rows))
-
-
-def estimated(folder: Path, cells: list[np.ndarray]) -> None:
-    """Prints the gains on compressed scenes when the noise is estimated.
-
-    The scenes are binned to weaken their own noise, since `auto` removes that too, which would
-    count as error.
-    """
-    rows = []
-    source = folder / "clean.tif"
-    noisy = folder / "noisy.tif"
-    for level in LEVELS:
-        gains = defaultdict(list)
-        noises = {"told": f"{level * PLEIADES[0]},{level**2 * PLEIADES[1]}", "auto": "auto"}
-        for rate, cell in itertools.product(RATES, cells):
-            clean = (
-                cell.reshape(len(cell) // 2, 2, -1, 2).mean(axis=(1, 3)).round().astype(np.uint16)
-            )
-            write_plain(str(source), clean[None])
-            nlb("simulate", source, noisy, "--noise", noises["told"], "--overwrite")
-            before = np.mean((read(coded := as_jp2(noisy, rate)) - clean) ** 2)
-            for (how, noise), method in itertools.product(noises.items(), ("nlbayes", "wnlb")):
-                after = read(denoised(coded, "--method", method, "--noise", noise, "-q")[0])
-                gains[f"{method}, {how}"].append(
-                    10 * np.log10(before / np.mean((after - clean) ** 2))
-                )
-        rows.append(
-            {"Pléiades noise x": level} | {name: np.mean(found) for name, found in gains.items()}
-        )
     print(aligned(rows))
 
 
@@ -166,9 +137,9 @@ def ccsds(folder: Path, cells: list[np.ndarray]) -> None:
 def main() -> None:
     """Runs each comparison on a folder of textures."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("textures", type=Path, help="a folder of one-band GeoTIFFs")
-    cells = textures(parser.parse_args().textures)
-    for part in (jpeg2000, estimated, ccsds):
+    parser.add_argument("textures", type=Path, nargs="?", help="a folder of one-band GeoTIFFs")
+    cells = textures(parser.parse_args().textures or public.ground_folder())
+    for part in (jpeg2000, ccsds):
         with tempfile.TemporaryDirectory() as folder:
             part(Path(folder), cells)
 

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import public
 import rasterio
+from imagery import rasters_in
 from matching import Pair
 from rasterio.io import MemoryFile
 from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
@@ -142,15 +144,17 @@ def main() -> None:
     """Prints the tables for pairs of views from two folders."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "first", type=Path, help="a folder of single-band 16-bit scenes, without nodata"
+        "first", type=Path, nargs="?", help="a folder of single-band 16-bit scenes, without nodata"
     )
     parser.add_argument(
-        "second", type=Path, help="a folder with second views of some, under the same names"
+        "second",
+        type=Path,
+        nargs="?",
+        help="a folder of second views, under the same names",
     )
     parser.add_argument("--preset", default="balanced")
     arguments = parser.parse_args()
-    if not (paths := sorted(arguments.first.glob("*.tif"))):
-        raise SystemExit(f"{arguments.first} holds no .tif files")
+    paths = rasters_in([arguments.first or public.folder("pan")])
     flat = View(
         np.random.default_rng(2).normal(500, 10, (768, 768)).round().astype(np.uint16), seed=0
     )
@@ -160,7 +164,7 @@ def main() -> None:
         view = View.read(path, seed=0)
         rows = [*detection(view, calm_ground(view), NOISE_FACTORS, arguments.preset)]
         print(f"{path.stem}: targets found\n{aligned(rows)}", flush=True)
-        if (other := arguments.second / path.name).exists():
+        if arguments.second and (other := arguments.second / path.name).exists():
             rows = [*stereo_and_size((view, View.read(other, seed=1)), arguments.preset)]
             print(f"{path.stem}: matching error and file size\n{aligned(rows)}", flush=True)
 

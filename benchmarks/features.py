@@ -121,7 +121,7 @@ def main() -> None:
     arguments = parser.parse_args()
     columns = {preset: measure(WHITE, preset, arguments.megapixels) for preset in arguments.presets}
     columns["balanced, correlated"] = measure(CORRELATED, "balanced", arguments.megapixels)
-    for name in ("FALSE_ALARMS", "LINE_TRIALS") * arguments.limits:
+    for name in ("FALSE_ALARMS", "LINE_TRIALS") if arguments.limits else ():
         for factor in 0.1, 10:
             with mock.patch.object(features, name, factor * getattr(features, name)):
                 columns[f"{name} x {factor}"] = measure(WHITE, "balanced", arguments.megapixels)

@@ -11,13 +11,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+import rasterio
+import rasterio.shutil
 
 NLB = Path(sys.executable).with_name("nlb")
 # What `gdal_translate` is told for a plain copy: DEFLATE with a predictor, or lossless JPEG 2000.
 COPIES = {
-    ".tif": ("TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=2"),
-    ".jp2": ("REVERSIBLE=YES", "QUALITY=100"),
+    ".tif": ("GTiff", {"TILED": "YES", "COMPRESS": "DEFLATE", "PREDICTOR": "2"}),
+    ".jp2": ("JP2OpenJPEG", {"REVERSIBLE": "YES", "QUALITY": "100"}),
 }
+GDAL_TRANSLATE = shutil.which("gdal_translate")
+COPIER = "gdal_translate" if GDAL_TRANSLATE else "the GDAL in rasterio, without its start-up"
 
 
 @dataclass(frozen=True)
@@ -60,13 +64,17 @@ def nlb(*arguments: object, command: Path = NLB) -> Cost:
 
 
 def plain_copy(source: Path) -> float:
-    """Returns the CPU seconds that `gdal_translate` takes to write a compressed copy."""
-    if not (command := shutil.which("gdal_translate")):
-        raise SystemExit("gdal_translate is needed; Debian has it in gdal-bin")
+    """Returns the CPU seconds that COPIER takes to write a compressed copy on one core."""
+    driver, options = COPIES[source.suffix]
     copy = source.with_stem("copy")
-    options = [word for option in COPIES[source.suffix] for word in ("-co", option)]
-    options += ["-of", "JP2OpenJPEG" if source.suffix == ".jp2" else "GTiff"]
-    one_core = "--config", "GDAL_NUM_THREADS", "1"
-    seconds = nlb("-q", *one_core, *options, source, copy, command=Path(command)).cpu
+    if GDAL_TRANSLATE:
+        flags = [word for name, value in options.items() for word in ("-co", f"{name}={value}")]
+        flags += ["-q", "-of", driver, "--config", "GDAL_NUM_THREADS", "1"]
+        seconds = nlb(*flags, source, copy, command=Path(GDAL_TRANSLATE)).cpu
+    else:
+        start = time.process_time()
+        with rasterio.Env(GDAL_NUM_THREADS=1):
+            rasterio.shutil.copy(source, copy, driver, **options)
+        seconds = time.process_time() - start
     copy.unlink()
     return seconds

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+import public
 
 from nlb_cli import denoise
 from nlb_cli.evaluate.bench.datasets import Item, find_items
@@ -97,8 +98,9 @@ def cases(item: Item) -> list[dict[str, Any]]:
 def main() -> None:
     """Prints the scores of every image in a folder, and their means."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("images", help="a folder of clean rasters with several bands")
-    rows = [row for item in find_items([parser.parse_args().images]) for row in cases(item)]
+    parser.add_argument("images", nargs="?", help="a folder of clean rasters with several bands")
+    folder = parser.parse_args().images or str(public.folder("multi"))
+    rows = [row for item in find_items([folder]) for row in cases(item)]
     means = {key: fmean(row[key] for row in rows) for key in list(rows[0])[2:]}
     print(aligned([*rows, {"image": "mean", "noise": None, **means}]))
 

@@ -3,20 +3,19 @@
 import argparse
 import os
 import shutil
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
+import public
 import rasterio
 import rasterio.shutil
-from measure import NLB, Cost, nlb
+from measure import Cost, nlb
 from scenes import textures, write_scene
 
 from nlb_cli import denoise_file
@@ -133,58 +132,6 @@ def share(folder: Path, cells: list[np.ndarray]) -> None:
         )
 
 
-def cluster(folder: Path, cells: list[np.ndarray]) -> None:
-    """Compares the command's CPU time with two Dask workers to a whole run with two local ones."""
-    scenes = two_sizes(folder, cells, **TILED)
-    file = folder / "scheduler.json"
-    dask: list[str | Path] = [NLB.with_name("dask")]
-    local: list[str | Path] = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    roles = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
-    with ExitStack() as stack:
-        for role in roles:
-            process = subprocess.Popen(
-                [*dask, *role, "--scheduler-file", file, *local], stderr=subprocess.DEVNULL
-            )
-            stack.callback(stack.enter_context(process).kill)
-        for form in ("GTiff", "COG"):
-            total = growth(scenes, jobs=2, format=form)[0]
-            own = growth(scenes, scheduler=file, format=form)[1]
-            print(
-                f"{form} on Dask: {own / total:.1%} in the command, "
-                f"whose ceiling is {1 / own:.0f} Mpx/s",
-                flush=True,
-            )
-
-
-def surroundings(folder: Path, cells: list[np.ndarray]) -> None:
-    """Times everything but the denoiser on one core, and sizes the result under each codec."""
-    scenes = two_sizes(folder, cells, tiled=True)
-    for scene in scenes:
-        denoise_file(
-            scene, folder / "out.tif", overwrite=True, noise="pleiades", co={"COMPRESS": "NONE"}
-        )
-        (folder / "out.tif").replace(scene)
-    for codec in (
-        "COMPRESS=NONE",
-        "",
-        "ZLEVEL=1",
-        "ZLEVEL=6",
-        "COMPRESS=ZSTD ZSTD_LEVEL=1",
-        "COMPRESS=LZW",
-    ):
-        total = growth(
-            scenes, jobs=1, co=dict(pair.split("=") for pair in codec.split()), **NO_DENOISER
-        )[0]
-        size = (folder / "out.tif").stat().st_size / np.prod(LARGER)
-        print(f"{codec or 'the default':30}{total:.4f} s/Mpx{size:7.2f} bytes a pixel", flush=True)
-
-
 def batch(folder: Path, cells: list[np.ndarray], count: int = 1000) -> None:
     """Times a batch of small files, with no options."""
     (incoming := folder / "in").mkdir()
@@ -271,15 +218,14 @@ def bands(folder: Path, cells: list[np.ndarray]) -> None:
 
 
 PARTS: dict[str, Callable[[Path, list[np.ndarray]], None]] = {
-    part.__name__: part
-    for part in (start, surroundings, share, cluster, workers, batch, formats, bands, whole)
+    part.__name__: part for part in (start, share, workers, batch, formats, bands, whole)
 }
 
 
 def main() -> None:
     """Runs the parts that the command line names."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("textures", type=Path, help="a folder of one-band GeoTIFFs")
+    parser.add_argument("textures", type=Path, nargs="?", help="a folder of one-band GeoTIFFs")
     parser.add_argument(
         "--parts",
         nargs="+",
@@ -291,7 +237,7 @@ def main() -> None:
     keep_freed_memory()  # as the command does
     for name in arguments.parts:
         with tempfile.TemporaryDirectory() as folder:
-            PARTS[name](Path(folder), textures(arguments.textures))
+            PARTS[name](Path(folder), textures(arguments.textures or public.ground_folder()))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from imagery import rasters_in
 
 from nlb_cli.noise.model import PLEIADES, BandNoise, NoiseModel
 
@@ -49,11 +50,7 @@ def _middle(image: np.ndarray, side: int) -> np.ndarray:
 
 def _rasters(paths: list[Path]) -> Iterator[tuple[str, np.ndarray]]:
     """A folder stands for its GeoTIFFs."""
-    for path in (
-        found
-        for given in paths
-        for found in (sorted(given.glob("*.tif")) if given.is_dir() else [given])
-    ):
+    for path in rasters_in(paths):
         with rasterio.open(path) as dataset:
             yield path.stem, dataset.read().astype(np.float64)
 
