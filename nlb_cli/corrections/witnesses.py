@@ -40,6 +40,16 @@ class Suspects:
         dead.put(self.dropped, True)
         return dead
 
+    def is_silent(self, places: np.ndarray) -> np.ndarray:
+        """Which pixels are dead, other than in a line that has noise, as a shadow has."""
+        levels = self.band.levels
+        here = levels.take(places)
+        stuck = np.zeros(len(places), bool)
+        for step in (1, levels.shape[1]):
+            before, after = (levels.take(places + way, mode="clip") for way in (-step, step))
+            stuck |= (before == here) & (after == here)
+        return self.dead.take(places) & (stuck | ~self.lines.take(places))
+
     def heights(self, places: np.ndarray, hidden: np.ndarray, reach: int) -> np.ndarray:
         """How far some pixels lie above those around that are not `hidden`, or NaN if unknown.
 
@@ -80,10 +90,12 @@ def _is_shown(own: Suspects, others: Sequence[Suspects], places: np.ndarray) -> 
     witnesses = np.zeros(len(places))
     for other in others:
         heights = other.heights(places, own.lines | other.dead, THICKEST)
-        sound = ~other.dead.take(places) & np.isfinite(heights)
+        sound = ~other.is_silent(places) & np.isfinite(heights)
         witnesses += sound
         votes += sound & (abs(heights) > LEAST_CONTRAST)
-    return _mostly(own, places, 2 * votes >= witnesses.clip(1))
+    shown = 2 * votes >= witnesses.clip(1)
+    # A dead line that crosses a shadow is not cleared by the shadow's votes.
+    return _mostly(own, places, shown) & (shown | ~own.is_silent(places))
 
 
 def _is_soft(own: Suspects, places: np.ndarray) -> np.ndarray:

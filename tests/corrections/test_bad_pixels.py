@@ -125,6 +125,16 @@ def test_a_canal_or_a_thin_shadow_stays(bands, blur, length):
     assert np.array_equal(despiked(values), values)
 
 
+@pytest.mark.parametrize("length", [12, 190])
+def test_a_sharp_shadow_that_is_nearly_black_in_every_band_stays(length):
+    ground = np.full((3, *CLEAN.shape), 2000.0)
+    ground[:, 100:102, 20 : 20 + length] = ground[:, 120 : 120 + length, 50] = 150
+    values = noisy(ground)
+    assert np.array_equal(despiked(values), values)
+    values[1, :, 25] = 0  # a dead column that crosses it
+    assert np.delete(despiked(values)[1, :, 25], [100, 101]).min() > 1000
+
+
 def test_a_line_that_is_dead_in_one_band_or_in_all_is_repaired():
     values = np.array([NOISY, noisy(CLEAN, seed=2), noisy(CLEAN, seed=3)])
     bad = np.zeros(CLEAN.shape, bool)
