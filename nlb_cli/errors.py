@@ -1,5 +1,8 @@
 """Failures that a user can act on. Each message is one line that names the cause."""
 
+import sys
+from pathlib import Path
+
 from nlb_cli.urls import public
 
 
@@ -24,6 +27,8 @@ class NlbWarning(UserWarning):
 
 def missing_extra(feature: str, extra: str) -> NlbError:
     """The error that tells the user which optional extra a feature needs."""
-    return NlbError(
-        f"{feature} needs the {extra} extra; in nlb's source folder, run: pip install '.[{extra}]'"
-    )
+    # Each tool leaves a receipt in the environments that it makes, where pip may be absent.
+    receipts = {"pipx_metadata.json": "pipx install --force", "uv-receipt.toml": "uv tool install"}
+    tools = (tool for name, tool in receipts.items() if Path(sys.prefix, name).exists())
+    command = f"{next(tools, 'pip install')} '.[{extra}]'"
+    return NlbError(f"{feature} needs the {extra} extra; in nlb's source folder, run: {command}")

@@ -53,7 +53,7 @@ def save(path: str, content: str | bytes) -> None:
     """Writes a small file, whole or not at all."""
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".nlb-{os.getpid()}.part")
+    draft = target.with_name(f".nlb-{os.urandom(8).hex()}.part")  # a batch's threads save too
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device
             Path(path).write_bytes(data)

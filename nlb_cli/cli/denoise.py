@@ -32,7 +32,12 @@ def command(
     """
     run = Run(source, target)
     sections.each()
-    settings = sections.settings_for(file_name(os.path.abspath(public(source))), source)
+    name = file_name(os.path.abspath(public(source)))
+    if sections.by_pattern and not sections.settings_for().product:
+        from nlb_cli.jobs.discover.pairs import scene_in  # on demand, since start-up time counts
+
+        name = scene_in(source)
+    settings = sections.settings_for(name, source)
     settings = in_folders_if_named(
         settings, target, INSPECTIONS.keys() - sections.command_line.keys()
     )

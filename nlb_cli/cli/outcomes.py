@@ -1,7 +1,9 @@
 """Tells how each input of a batch or a series ended, now and for `nlb status`."""
 
 import os
+from collections import Counter
 from collections.abc import Callable
+from pathlib import PurePath
 
 from nlb_cli.cli.console import Console, explain, say, show_traceback
 from nlb_cli.errors import NlbError
@@ -11,6 +13,8 @@ from nlb_cli.jobs.problems import FAILED, PASSED_OVER, Problems
 from nlb_cli.parallel.executors import ClusterError
 from nlb_cli.pipeline.log import Run
 from nlb_cli.urls import public
+
+AGAIN = "\n"  # ends the key of a further input of the same name
 
 
 class Outcomes:
@@ -22,28 +26,31 @@ class Outcomes:
         self._start = len(os.path.join(out_dir, ""))
         self._problems = Problems.of(out_dir)
         self._shown = {pair.input: pair.shown for pair in found.pairs}
+        self._claims = Counter(pair.output for pair in found.pairs)
         self._last: BaseException | None = None
         self._noted: set[str] = set()
         # A product's masks and previews are meant to be left alone.
         for item in (item for item in found.passed if item.reason not in (MASK, PICTURE)):
             self._note(item.shown, PASSED_OVER, item.path, None, item.reason)
+        # An archive that was half sent, or a folder that was not mounted, can be searched now.
+        holders = {str(above) for pair in found.pairs for above in PurePath(pair.shown).parents}
+        self._clear(holders.union(found.searched).difference(self._shown.values()))
 
     def ended(self, run: Run, error: BaseException | None) -> None:
         """Takes in a run that has ended."""
-        output = run.output[self._start :]
         shown = self._shown[run.input]
         if error is not None:
             run.error = explain(error)
             self._name(run, error)
             if isinstance(error, Exception):  # a signal is no fault of the scene's
-                self._note(f"{shown}\n{output}", FAILED, run.input, output, run.error)
+                output = run.output[self._start :] if self._claims[run.output] == 1 else None
+                self._note(shown, FAILED, run.input, output, run.error)
             return
         for verdict in run.verdicts():
             self._console.detail(f"{run.input}: {verdict}")
         self._console.tell(f"{run.output}: {run.status}")
         if run.status != "busy":
-            over = {shown, f"{shown}\n{output}"} - self._noted
-            self._carefully(lambda: self._problems.clear(*over))
+            self._clear({shown, shown + AGAIN})
 
     def _name(self, run: Run, error: BaseException) -> None:
         """Names a failure once, though it may end several runs. Some end the whole command."""
@@ -61,10 +68,13 @@ class Outcomes:
         say(f"error: {line}")
 
     def _note(self, key: str, status: str, name: str, output: str | None, why: str) -> None:
-        while key in self._noted:  # inputs of one name, from several folders
-            key += "\n"
+        while key in self._noted:
+            key += AGAIN
         self._noted.add(key)
         self._carefully(lambda: self._problems.note(key, status, name, output, why))
+
+    def _clear(self, keys: set[str]) -> None:
+        self._carefully(lambda: self._problems.clear(*(keys - self._noted)))
 
     def _carefully(self, change: Callable[[], None]) -> None:
         """A note that cannot be kept stops nothing."""

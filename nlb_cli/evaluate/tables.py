@@ -45,7 +45,8 @@ def aligned(rows: Sequence[Row]) -> str:
     for key in rows[0]:
         cells = [key, *(cell(row[key]) for row in rows)]
         justify = str.ljust if any(isinstance(row[key], str) for row in rows) else str.rjust
-        columns.append([justify(text, max(map(len, cells))) for text in cells])
+        width = max(map(len, cells))
+        columns.append([justify(text, width) for text in cells])
     return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
 
 

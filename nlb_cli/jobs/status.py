@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import unescape
 from typing import Any
 
@@ -64,7 +64,20 @@ def statuses(out_dir: str) -> list[Status]:
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as threads:
         each = threads.map if vsi.is_virtual(top) else map
         found = [row for rows in each(lambda file: _read(top, *file), files) for row in rows]
-    return sorted(found, key=lambda row: (row.time, row.scene))
+    by_scene: dict[str, Status] = {}
+    for row in sorted(found, key=lambda row: (row.status != DONE, row.time)):
+        earlier = by_scene.get(row.scene)
+        by_scene[row.scene] = _joined(earlier, row) if earlier else row
+    return sorted(by_scene.values(), key=lambda row: (row.time, row.scene))
+
+
+def _joined(earlier: Status, problem: Status) -> Status:
+    """One row for a scene that has a problem, and also an output or an older problem."""
+    remark = ["its output is that of another run"] if earlier.status == DONE else []
+    why = [*problem.why, *remark, *earlier.why]
+    time = max(earlier.time, problem.time)
+    name = problem.input or earlier.input
+    return replace(earlier, status=problem.status, time=time, why=why, input=name)
 
 
 def _files(top: str, inner: str, listed: list[vsi.Entry]) -> Iterator[tuple[str, vsi.Entry]]:

@@ -14,6 +14,7 @@ SINGLE_THREADED = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate
     "OPENCV_FOR_THREADS_NUM": "1",
     "OPJ_NUM_THREADS": "0",  # with 1, OpenJPEG hands every code-block to a second thread
 }

@@ -21,6 +21,7 @@ START = (
     "gc.enable(); "
     "serve(int(sys.argv[1]), int(sys.argv[2]))"
 )
+SEND_BUFFER_BYTES = 4 << 20  # so that a tile is sent without waiting
 
 
 class Worker:
@@ -36,7 +37,8 @@ class Worker:
         with ours, theirs, watched:
             for end in (ours, theirs, watched):
                 end.setblocking(True)  # whatever socket.setdefaulttimeout says
-                end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
+                with suppress(OSError):  # Linux caps the size, and macOS refuses one too large
+                    end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
             descriptors = theirs.fileno(), watched.fileno()
             try:
                 self.process = subprocess.Popen(

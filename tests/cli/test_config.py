@@ -1,6 +1,7 @@
 """`--config`: options in a TOML file."""
 
 import json
+import shutil
 
 import deliveries
 import numpy as np
@@ -87,6 +88,15 @@ def test_each_image_of_a_bundle_gets_its_own_noise_also_in_a_copy(tmp_path, conf
     assert found == {(True, 30), (False, 10)}
     assert statuses(*run, config(text.format(30)), cwd=tmp_path) == ["skipped"]
     assert statuses(*run, config(text.format(25)), cwd=tmp_path) == ["done"]
+
+
+@pytest.mark.parametrize("given", ["order", "order.zip"])
+def test_a_section_sees_the_one_scene_of_a_delivery_that_is_named(tmp_path, config, out, given):
+    deliveries.component(tmp_path / "order", "PHR1A_P")
+    shutil.make_archive(tmp_path / "order", "zip", tmp_path, "order")
+    path = config('sigma = 10\n[inputs."DIM_*_P*"]\nsigma = 30')
+    forked_nlb("denoise", tmp_path / given, out, "--config", path)
+    assert tag(out, "NLB_NOISE_MODEL")["bands"][0]["floor"] == 900
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,27 @@ def test_problems_are_listed_until_they_are_over(night, tmp_path):
     assert listed(tmp_path / "out")["broken.tif"]["needs_look"] is False
 
 
+def test_a_problem_with_an_archive_or_a_folder_ends_when_it_can_be_searched(night, tmp_path):
+    deliveries.spot(tmp_path / "order")
+    archive = tmp_path / "in/order.zip"
+    archive.write_bytes(b"PK\3\4 and the rest is on its way")
+    night("mounted", code=1)
+    assert [row["status"] for row in listed(tmp_path / "out").values()].count("failed") == 2
+    shutil.make_archive(archive.with_suffix(""), "zip", tmp_path, "order")
+    (tmp_path / "mounted").mkdir()
+    night("mounted")
+    assert {row["status"] for row in listed(tmp_path / "out").values()} == {"done"}
+
+
+def test_a_scene_that_fails_after_it_was_done_has_one_row(night, tmp_path):
+    night()
+    (tmp_path / "in/a.tif").write_text("half a file")
+    night(code=1)
+    rows = json.loads(forked_nlb("status", tmp_path / "out", "--json", "-").stdout)["scenes"]
+    assert [(row["scene"], row["status"]) for row in rows][1:] == [("a.tif", "failed")]
+    assert "another run" in rows[1]["why"] and rows[1]["noise_rms"] == 20
+
+
 def test_damaged_and_unfinished_outputs_need_a_look(night, tmp_path):
     night("--residual", "out/removed")
     os.truncate(tmp_path / "out/a.tif", os.path.getsize(tmp_path / "out/a.tif") - 9)
@@ -140,6 +161,8 @@ def test_another_scene_of_the_same_name_fails_alone_and_replaces_nothing(night, 
     report = night("in", "--overwrite", folder="early", code=1)
     assert statuses(report) == ["done", "failed", "skipped", "skipped"]
     assert (tmp_path / "out/a.tif").read_bytes() == kept
+    rows = listed(tmp_path / "out")
+    assert (rows["a.tif"]["status"], rows["early/a.tif"]["status"]) == ("done", "failed")
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,7 @@ class Gathered:
 
     pairs: list[Pair]
     passed: list[Passed]
+    searched: list[str]  # the names of the folders and files that were given
 
 
 def read_list(path: str) -> list[str]:
@@ -127,7 +128,17 @@ def gather(
                 raise UsageError(clash)  # the whole command is at fault, and no other input waits
             else:
                 pairs.append(replace(pair, failure=NlbError(clash)))
-    return Gathered(pairs, others)
+    return Gathered(pairs, others, [_below(given, given) for given in inputs])
+
+
+def scene_in(given: str) -> str:
+    """An input's name, and below it that of its scene if it is a folder or archive with one."""
+    name = _below(given, given)
+    found = find_scenes(given, Selection(), lambda _: False)
+    scenes = [_below(item.path, given) for item in found if isinstance(item, Found)]
+    if len(scenes) != 1:
+        return name
+    return os.path.join(name, scenes[0]) if os.path.isdir(given) else scenes[0]
 
 
 def _search(
