@@ -17,7 +17,7 @@ from nlb_cli.io.write.options import DEFAULT_FORMAT, FORMATS
 from nlb_cli.limits import flag, spelled
 from nlb_cli.methods import METHODS, defaults
 from nlb_cli.methods.nlbayes.presets import NAMES as PRESETS
-from nlb_cli.noise.request import NoiseOption, SigmaOption
+from nlb_cli.noise.request import NOISE_KINDS, NoiseOption, SigmaOption
 from nlb_cli.scene.encoding import DTYPES
 from nlb_cli.wavelets.defaults import CCSDS_OFFSET
 
@@ -83,7 +83,7 @@ class NoiseOptions(TypedDict, total=False):
             "speckle or speckle:LOOKS (radar). With C1,C2 the variance is C1² + C2·signal.",
             "auto",
             ("auto", "mad", "pleiades", "poisson"),
-            offered=("auto", "mad", "pleiades", "pleiades-product", "speckle"),
+            offered=tuple(NOISE_KINDS),
         ),
     ]
     sigma: Annotated[

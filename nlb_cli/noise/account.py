@@ -1,4 +1,4 @@
-"""What a run tells of the noise that it found and removed, and each band's verdict."""
+"""Reports the noise that a run found and removed, and gives each band its verdict."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,21 +11,21 @@ from nlb_cli.scene.pixels import Pixels, few_half_steps, few_values
 from nlb_cli.scene.thematic import BandHint
 from nlb_cli.scene.window import Window
 
-# These choose words, and change no pixel.
-ROUNDING = 0.35  # counts. Rounding leaves 0.29, and an estimate of that may be a fifth higher.
-NEGLIGIBLE = 0.05  # noise under this share of the band's fine detail is next to none
-# A band looks noisy if its noise is this share of its fine detail, and this share of its whole
-# deviation.
-DOMINANT = 0.5
-VISIBLE = 0.1
-# A band is nearly unchanged if less than this share of its noise was removed. Whoever gives a model
-# may mean to leave most of the noise.
-LITTLE = 0.15
-LITTLE_AS_ASKED = 0.03
-MOST_CHECKED = 4  # bands, in which the noise is estimated only to check a given model
+# These limits choose the words of a report, and change no pixel. "Detail" is `_fine_detail`.
+# A band is already clean if its noise is under either of these.
+MAX_ROUNDING_RMS = 0.35  # counts: rounding leaves 1 / √12, and its estimate may be a fifth higher
+MAX_CLEAN_NOISE_TO_DETAIL = 0.05
+# A band looks noisy if its noise is over both of these.
+MIN_NOISE_TO_DETAIL = 0.5
+MIN_NOISE_TO_DEVIATION = 0.1
+# A band is nearly unchanged if less than this share of its noise was removed.
+MIN_SHARE_REMOVED = 0.15
+MIN_SHARE_REMOVED_IF_GIVEN = 0.03  # whoever gives a model may mean to leave most of the noise
+# A given model is checked against a quick estimate, from this much of the sample.
+MAX_CHECKED_BANDS = 4
 CHECKED_SIDE = 256
 CHECKED_WINDOWS = 4
-MOST_LISTED = 8  # band numbers in a warning
+MAX_LISTED_BANDS = 8  # in a warning
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,21 @@ class Defects:
     bad_pixels: int
 
     def __str__(self) -> str:
-        angles = " and ".join(f"{angle:.1f}°" for angle in self.stripe_angles)
-        stripes = f"stripes of {self.stripes_rms:.4g} rms removed, at {angles} to the columns"
-        pixels = f"{self.bad_pixels:,} bad pixel{'s' * (self.bad_pixels != 1)} repaired"
-        found = [stripes] * bool(angles) + [pixels] * bool(self.bad_pixels)
+        found = []
+        if self.stripe_angles:
+            angles = " and ".join(f"{angle:.1f}°" for angle in self.stripe_angles)
+            found.append(
+                f"stripes of {self.stripes_rms:.4g} rms removed, at {angles} to the columns"
+            )
+        if self.bad_pixels:
+            noun = "pixel" if self.bad_pixels == 1 else "pixels"
+            found.append(f"{self.bad_pixels:,} bad {noun} repaired")
         return "; ".join(found) or "no defects found"
 
 
 @dataclass(frozen=True)
 class BandAccount:
-    """What became of one band."""
+    """One band's noise, the change made to it, and its verdict."""
 
     band: int  # its number in the input
     noise_rms: float  # over the sample, in stored units
@@ -75,7 +80,7 @@ def in_words(verdict: str, reason: str) -> str:
 
 
 def judged(model: NoiseModel, sample: Sequence[Pixels]) -> NoiseModel:
-    """The model, knowing the bands in which its noise is next to none."""
+    """Returns the model with `clean` set to the bands whose noise is negligible."""
     clean = (index for index, band in enumerate(model.bands) if _is_negligible(band, sample, index))
     return replace(model, clean=tuple(clean))
 
@@ -90,8 +95,8 @@ def warn_of_doubts(
             groups.setdefault((hint.date, in_words(verdict, band.doubt)), []).append(hint)
     for (_, words), doubted in groups.items():
         group = list(dict.fromkeys(hint.number for hint in doubted))  # a cube's dates share one
-        listed = ", ".join(map(str, group[:MOST_LISTED]))
-        more = f" and {len(group) - MOST_LISTED} more" if len(group) > MOST_LISTED else ""
+        listed = ", ".join(map(str, group[:MAX_LISTED_BANDS]))
+        more = f" and {len(group) - MAX_LISTED_BANDS} more" if len(group) > MAX_LISTED_BANDS else ""
         subject = f"band {listed} is" if len(group) == 1 else f"bands {listed}{more} are"
         warn(doubted[0].about(f"{subject} {words}; --noise or --sigma overrules this"))
 
@@ -102,24 +107,27 @@ def account(
     hints: Sequence[BandHint],
     removed: Sequence[float],
     warn: Callable[[str], None],
+    *,
     amount: float = 1.0,
     given: bool = False,
     judged: bool = True,
 ) -> list[BandAccount]:
     """Returns what became of each band, and warns of noisy bands that hardly changed.
 
-    `removed` is each band's rms change over its valid pixels, of which `amount` was asked for. Only
-    if `judged` is too small a change a finding.
+    `removed` is each band's rms change over its valid pixels, and `amount` is `--amount`. `given`
+    says that the user gave the model. Unless `judged` is true, a small change gets no warning.
     """
     accounts = []
     neglected: dict[str, list[tuple[BandHint, float, float]]] = {}  # by date
     checked = 0
-    least = amount * (LITTLE_AS_ASKED if given else LITTLE)
-    cause = (
-        "the noise that was given is far too low"
-        if given
-        else "the method removed next to none of its noise"
-    )
+    if given:
+        min_share = amount * MIN_SHARE_REMOVED_IF_GIVEN
+        cause = "the noise that was given is far too low"
+        advice = "is the noise that was given too low?"
+    else:
+        min_share = amount * MIN_SHARE_REMOVED
+        cause = "the method removed next to none of its noise"
+        advice = "another method or preset may do better"
     for index, (band, verdict, change) in enumerate(
         zip(model.bands, model.verdicts, removed, strict=True)
     ):
@@ -133,13 +141,18 @@ def account(
             with np.errstate(over="ignore", invalid="ignore"):
                 deviation = values.std()
             detail = _fine_detail(sample, index)
-            if given and change < least * min(deviation, 2 * detail) and checked < MOST_CHECKED:
-                seen = _seen(sample, index).rms(values)
+            # Noise seldom exceeds the band's deviation or twice its detail, so a larger change
+            # needs no check.
+            suspect = given and change < min_share * min(deviation, 2 * detail)
+            if suspect and checked < MAX_CHECKED_BANDS:
+                seen = _quick_estimate(sample, index).rms(values)
                 checked += 1
-            if (
-                seen > max(VISIBLE * deviation, DOMINANT * detail, _rounding(values))
-                and change < least * seen
-            ):
+            looks_noisy = seen > max(
+                MIN_NOISE_TO_DEVIATION * deviation,
+                MIN_NOISE_TO_DETAIL * detail,
+                _rounding_limit(values),
+            )
+            if looks_noisy and change < min_share * seen:
                 verdict = UNCHANGED
                 reason = cause
                 neglected.setdefault(hints[index].date, []).append((hints[index], seen, change))
@@ -155,12 +168,7 @@ def account(
             )
         )
     for (hint, seen, change), *more in neglected.values():
-        others = f" (and {len(more)} more)" * bool(more)
-        advice = (
-            "is the noise that was given too low?"
-            if given
-            else "another method or preset may do better"
-        )
+        others = f" (and {len(more)} more)" if more else ""
         finding = f"band {hint.number}{others} looks noisy, at about {seen:.3g} rms"
         outcome = f"is nearly unchanged: {change:.3g} rms was removed"
         warn(hint.about(f"{finding}, but {outcome}; {advice}"))
@@ -170,12 +178,16 @@ def account(
 def _is_negligible(noise: BandNoise, sample: Sequence[Pixels], band: int) -> bool:
     values = few_values(sample, band)
     rms = noise.rms(values)
-    return 0 < rms <= max(_rounding(values), NEGLIGIBLE * _fine_detail(sample, band))
+    return (
+        0
+        < rms
+        <= max(_rounding_limit(values), MAX_CLEAN_NOISE_TO_DETAIL * _fine_detail(sample, band))
+    )
 
 
-def _rounding(values: np.ndarray) -> float:
-    """Whole numbers were rounded, whatever type holds them now."""
-    return ROUNDING if np.array_equal(values, np.rint(values)) else 0.0
+def _rounding_limit(values: np.ndarray) -> float:
+    """The most noise that rounding explains. Whole numbers were rounded, whatever their type."""
+    return MAX_ROUNDING_RMS if np.array_equal(values, np.rint(values)) else 0.0
 
 
 def _fine_detail(sample: Sequence[Pixels], band: int) -> float:
@@ -184,10 +196,10 @@ def _fine_detail(sample: Sequence[Pixels], band: int) -> float:
     return 2 * quantile(halves, 0.5) if halves.size else 0.0
 
 
-def _seen(sample: Sequence[Pixels], band: int) -> BandNoise:
+def _quick_estimate(sample: Sequence[Pixels], band: int) -> BandNoise:
     """Estimates a band's noise quickly, from the middle of a few windows.
 
-    The result is no noise unless it is beyond doubt.
+    A doubtful estimate is returned as no noise.
     """
     from nlb_cli.noise.estimate.scene import estimate_noise
 
@@ -201,10 +213,7 @@ def _seen(sample: Sequence[Pixels], band: int) -> BandNoise:
             height,
             width,
         )
-        middles.append(
-            Pixels(whole, pixels.values[band : band + 1], pixels.valid[band : band + 1]).cropped(
-                middle
-            )
-        )
+        one_band = Pixels(whole, pixels.values[band : band + 1], pixels.valid[band : band + 1])
+        middles.append(one_band.cropped(middle))
     found = estimate_noise(middles, 1).bands[0]
     return BandNoise.white(0) if found.doubt else found

@@ -1,6 +1,6 @@
-"""Moves values between an image and its grid of cells.
+"""Reduces an image to a grid of square cells, filters such grids, and interpolates them back.
 
-`top` and `left` say how far into the grid the image starts.
+`top` and `left` are the offsets, in pixels, of the image's corner within its first cell.
 """
 
 import numpy as np
@@ -11,23 +11,23 @@ CELL = 8
 
 
 def neighbourhood_sum(grids: np.ndarray, times: int = 1) -> np.ndarray:
-    """Sums each cell of (windows, rows, columns, ...) and the eight around it, so many times."""
+    """Applies a 3 x 3 box sum to (windows, rows, columns, ...), `times` times over."""
     sums = np.array(grids, np.float32, order="C")
     loops.sum_neighbours(sums.reshape(*sums.shape[:2], -1), sums[0, 0, 0].size, times)
     return sums
 
 
 def smoothed(values: np.ndarray, weights: np.ndarray, times: int) -> np.ndarray:
-    """Weighted means over (windows, rows, columns), up to `times` cells away.
+    """Returns local weighted means of (windows, rows, columns), by normalised convolution.
 
-    They are 0 where nothing has weight.
+    They reach `times` cells each way, and are 0 where nothing has weight.
     """
     total = neighbourhood_sum(values * weights, times)
     return total / np.maximum(neighbourhood_sum(weights, times), 1e-30)
 
 
 def highest_around(grids: np.ndarray, reach: int) -> np.ndarray:
-    """The greatest value within `reach` cells of each cell of (windows, rows, columns)."""
+    """Applies a maximum filter of radius `reach` to (windows, rows, columns)."""
     for axis in (1, 2) * reach:
         lines = grids.swapaxes(axis, 0)
         highest = lines.copy()
@@ -46,7 +46,7 @@ def cell_sums(image: np.ndarray, top: int = 0, left: int = 0, side: int = CELL) 
 def enlarged(
     grid: np.ndarray, shape: tuple[int, ...], top: int = 0, left: int = 0, side: int = CELL
 ) -> np.ndarray:
-    """The float32 image that is linear between the cells' centres, or one for each of a stack."""
+    """Interpolates a grid, or a stack of them, bilinearly between the cells' centres."""
     image = np.empty((*grid.shape[:-2], *shape), np.float32)
     grids = np.ascontiguousarray(grid, np.float32).reshape(-1, *grid.shape[-2:])
     loops.enlarge(grids, image.reshape(-1, *shape), top, left, side)
@@ -54,9 +54,9 @@ def enlarged(
 
 
 def quantile(values: np.ndarray, share: float) -> float:
-    """Returns the value at this share of the way through the sorted values.
+    """Returns the quantile `share` of the values, by nearest rank.
 
-    NumPy's own functions import its masked arrays, which a short run would notice.
+    np.quantile imports numpy.ma, which would slow a short run.
     """
     rank = int(share * (values.size - 1) + 0.5)
     return float(np.partition(values, rank, axis=None)[rank])

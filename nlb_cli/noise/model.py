@@ -26,8 +26,8 @@ PLEIADES_PRODUCT = (
     (0, 0.1, 0.17, 0.25, 0.31, 0.375, 0.44, 0.5, 0.6, 0.71),
     (3.5, 6.5, 9.5, 9.0, 5.6, 2.3, 0.8, 0.45, 0.15, 0.08),
 )
-# the most by which deviation over signal differs along a curve that is in proportion
-PROPORTIONAL = 1.1
+# Noise is multiplicative if its deviation over the signal varies by less than this factor.
+MAX_PROPORTION_SPREAD = 1.1
 
 DENOISED = "denoised"
 CLEAN = "already clean"
@@ -55,10 +55,9 @@ class BandNoise:
 
     Variance is max(floor, intercept + slope · signal). A band with a floor of zero is copied.
 
-    A `curve` of (signal, variance) points takes the line's place. It is linear between them and
-    level below the first. Beyond the last it goes on rising as it did, or stays level if it was
-    falling. But a curve whose deviation is in `proportion` to the signal is so between its points
-    and beyond them.
+    A `curve` of (signal, variance) points takes the line's place. It is interpolated linearly, and
+    is constant below its first point. Beyond the last it keeps its slope, unless that is negative.
+    A curve with a `proportion` is multiplicative noise, with variance (proportion · signal)².
 
     `spectrum` is the relative power at vertical and horizontal frequencies k / (2 n) cycles per
     pixel, for k = 0 … n - 1. None is white noise.
@@ -100,7 +99,7 @@ class BandNoise:
         def power(steps: np.ndarray) -> np.ndarray:
             return np.exp(np.interp(np.hypot(steps[:, None], steps), frequencies, np.log(powers)))
 
-        # a spectrum is only a shape, so this goes in the line
+        # A spectrum is normalised to a mean of 1, so its mean scales the variance instead.
         mean = float(power((np.arange(64) + 0.5) / 128).mean())
         return replace(
             cls.sensor(*PLEIADES), spectrum=table(power(np.arange(32) / 64) / mean, 3)
@@ -113,9 +112,9 @@ class BandNoise:
 
     @cached_property
     def proportion(self) -> float:
-        """The deviation over the signal, if that is constant, or else 0.
+        """The coefficient of variation of multiplicative noise, or 0 for any other noise.
 
-        It must be the same at all of four or more points of a curve.
+        It must be constant over four or more points of a curve, which span an octave of signal.
         """
         if (
             not self.curve
@@ -125,7 +124,7 @@ class BandNoise:
         ):
             return 0.0
         ratios = sorted(variance**0.5 / signal for signal, variance in self.curve)
-        return ratios[len(ratios) // 2] if ratios[-1] < PROPORTIONAL * ratios[0] else 0.0
+        return ratios[len(ratios) // 2] if ratios[-1] < MAX_PROPORTION_SPREAD * ratios[0] else 0.0
 
     def variance(self, signal: np.ndarray | float) -> np.ndarray:
         """Returns the noise's variance at each signal."""
@@ -238,9 +237,9 @@ MODEL_FORMAT = "nlb-noise-model"
 MODEL_VERSION = 4
 MAX_BYTES = 64 << 20
 MAX_SPECTRUM_SIDE = 64
-LONGEST_DOUBT = 300
-LEAST_VARIANCE = 1e-70
-LARGEST = 1e70
+MAX_DOUBT_LENGTH = 300
+MIN_VARIANCE = 1e-70
+MAX_CURVE_VALUE = 1e70
 
 
 def _entry(band: BandNoise) -> dict[str, Any]:
@@ -360,9 +359,9 @@ def _band(entry: object, name: str) -> BandNoise:
     if (unit := entry.get("unit", "")) not in ("", *UNITS, LINEAR):
         raise ValueError(f'{name}: "unit" must be one of {", ".join(UNITS)}, {LINEAR}')
     doubt = entry.get("doubt", "")
-    if not isinstance(doubt, str) or not doubt.isprintable() or len(doubt) > LONGEST_DOUBT:
+    if not isinstance(doubt, str) or not doubt.isprintable() or len(doubt) > MAX_DOUBT_LENGTH:
         raise ValueError(
-            f'{name}: "doubt" must be one line of text, of up to {LONGEST_DOUBT} characters'
+            f'{name}: "doubt" must be one line of text, of up to {MAX_DOUBT_LENGTH} characters'
         )
     spectrum = _square(entry.get("spectrum"), f'{name}: "spectrum"')
     if spectrum is not None and (
@@ -412,12 +411,13 @@ def _curve(points: object, name: str) -> Table:
     curve = tuple(tuple(_number(value, name) for value in point) for point in points)
     signals, variances = np.transpose(curve)
     if (
-        np.abs(curve).max() > LARGEST
-        or np.diff(signals).min() < LEAST_VARIANCE
-        or variances.min() < LEAST_VARIANCE
+        np.abs(curve).max() > MAX_CURVE_VALUE
+        or np.diff(signals).min() < MIN_VARIANCE
+        or variances.min() < MIN_VARIANCE
     ):
         raise ValueError(
-            f"{name} needs signals that rise and variances above zero, all within {LARGEST:g}"
+            f"{name} needs signals that rise and variances above zero, "
+            f"all within {MAX_CURVE_VALUE:g}"
         )
     return curve
 

@@ -9,7 +9,7 @@ from nlb_cli.noise.model import NoiseModel
 
 
 def model_for_planes(model: NoiseModel, planes: Sequence[tuple[int, int]]) -> NoiseModel:
-    """The model of a stack, given each plane's date and its entry in `model`."""
+    """Returns the model of a stack, given each plane's date and its entry in `model`."""
     chosen = model.select([entry for _, entry in planes])
     if chosen.band_correlation is None:
         return chosen
@@ -18,7 +18,7 @@ def model_for_planes(model: NoiseModel, planes: Sequence[tuple[int, int]]) -> No
 
 
 def joined_models(models: Sequence[NoiseModel]) -> NoiseModel:
-    """One model with the bands of all."""
+    """Returns one model with the bands of all, and no correlation between the models."""
     bands = tuple(band for model in models for band in model.bands)
     joined = NoiseModel(bands, origin=models[0].origin)
     if all(model.band_correlation is None for model in models):

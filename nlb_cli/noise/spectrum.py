@@ -1,4 +1,12 @@
-"""From a noise spectrum to the covariances that filters need."""
+"""Turns the noise's power spectrum into the covariances that filters need.
+
+The noise is stationary, and its spectrum P is even along each axis. By the Wiener-Khinchin theorem,
+its autocorrelation at a lag of (i, j) pixels is
+
+    r(i, j) = mean over (u, v) of P(u, v) cos(2π u i) cos(2π v j)
+
+for frequencies u and v from 0 to half a cycle a pixel.
+"""
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -8,9 +16,10 @@ import numpy as np
 from nlb_cli.noise.model import Table, table
 
 FINE = 64  # frequencies per axis on which a spectrum is integrated
-# Repeating each pixel leaves an eighth of the finest power, whose logarithm is -2.
-OTHER_RESOLUTION = 1.1
-NEARLY_WHITE = 0.12  # the rms of a spectrum's logarithm, below which it is not worth modelling
+# The most by which bands of one resolution differ in the log of their power at high frequencies.
+# Repeating each pixel leaves an eighth of that power, a difference of 2.
+MAX_LOG_POWER_GAP = 1.1
+MAX_WHITE_LOG_SPREAD = 0.12  # a spectrum whose logarithm deviates less is taken for white
 
 
 @cache
@@ -43,11 +52,11 @@ def _interpolation(side: int) -> np.ndarray:
 
 def autocorrelation(power: np.ndarray, size: int) -> np.ndarray:
     """Returns the autocorrelation by vertical and horizontal lag, each from 0 to size - 1."""
-    return _waves(size) @ power @ _waves(size).T
+    return _cosines(size) @ power @ _cosines(size).T
 
 
 @cache
-def _waves(size: int) -> np.ndarray:
+def _cosines(size: int) -> np.ndarray:
     return np.cos(np.pi * np.outer(np.arange(size), np.arange(FINE) + 0.5) / FINE) / FINE
 
 
@@ -59,7 +68,7 @@ def patch_covariance(power: np.ndarray, size: int) -> np.ndarray:
 
 @cache
 def cosine_response(size: int) -> np.ndarray:
-    """Returns how much of each fine frequency a one-dimensional cosine coefficient takes in.
+    """Returns the squared frequency response of each row of the DCT, on the fine grid.
 
     Each row sums to 1.
     """
@@ -68,18 +77,18 @@ def cosine_response(size: int) -> np.ndarray:
 
 
 def block_variances(power: np.ndarray, size: int) -> np.ndarray:
-    """The variance of each cosine coefficient of a block."""
+    """Returns the noise's variance in each DCT coefficient of a block."""
     response = cosine_response(size)
     return response @ power @ response.T
 
 
 def spectrum_table(variances: np.ndarray) -> Table | None:
-    """The spectrum that gives a block's cosine coefficients these variances. None is white."""
-    if np.log(variances).std() < NEARLY_WHITE:
+    """Returns the spectrum that gives a block's DCT these variances, or None if it is white."""
+    if np.log(variances).std() < MAX_WHITE_LOG_SPREAD:
         return None
     side = round(variances.size**0.5)
     wanted = variances.reshape(side, side) / variances.mean()
-    # Each coefficient takes in its neighbours' frequencies too, which one correction undoes.
+    # Neighbouring frequencies leak into each coefficient. One multiplicative step undoes that.
     spectrum = wanted**2 / block_variances(_refined(wanted), side)
     return table((spectrum / spectrum.max()).clip(1e-4), 3)
 
@@ -92,12 +101,12 @@ def resolution_groups(spectra: Sequence[Table | None]) -> list[list[int]]:
     shares = {each: fine_power(each)[FINE // 2 :, FINE // 2 :].mean() for each in set(spectra)}
     logs = np.log([shares[each] for each in spectra])
     order = np.argsort(-logs, kind="stable")
-    cuts = np.flatnonzero(np.diff(logs[order]) < -OTHER_RESOLUTION) + 1
+    cuts = np.flatnonzero(np.diff(logs[order]) < -MAX_LOG_POWER_GAP) + 1
     return [sorted(group.tolist()) for group in np.split(order, cuts)]
 
 
 def block_coefficients(image: np.ndarray, whole: np.ndarray, size: int, hop: int) -> np.ndarray:
-    """The cosine transforms of the blocks, `hop` apart, whose top left is set in `whole`."""
+    """Returns the DCTs of the blocks, `hop` apart, whose top left pixel is set in `whole`."""
     if not whole.any():
         return np.zeros((0, size, size), image.dtype)
     squares = np.lib.stride_tricks.sliding_window_view(image, (size, size))

@@ -289,7 +289,14 @@ class Pipeline:
             # What a part loses says little of the whole, and a weak strength is meant to do little.
             judged = not self.area and self.settings.strength >= 1
             log.run.bands = account(
-                fit.noise, fit.sample, hints, total.rms, log.warn, work.amount, given, judged
+                fit.noise,
+                fit.sample,
+                hints,
+                total.rms,
+                log.warn,
+                amount=work.amount,
+                given=given,
+                judged=judged,
             )
             if fit.repair:
                 log.run.bands = _with_defects(log.run.bands, fit.repair, total)

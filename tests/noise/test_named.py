@@ -10,7 +10,7 @@ from support import forked_nlb, gain, read, refused, town, write
 from nlb_cli import NoiseModel, UsageError, denoise, denoise_file
 from nlb_cli.noise import looks
 from nlb_cli.noise.model import PLEIADES, PLEIADES_PRODUCT, BandNoise
-from nlb_cli.noise.request import NoiseRequest
+from nlb_cli.noise.request import NOISE_KINDS, NoiseRequest, Speckle
 from nlb_cli.noise.spectrum import fine_power
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlb_cli.NlbWarning")
@@ -52,7 +52,7 @@ def test_the_products_noise_has_its_measured_power_at_each_frequency():
     "text", ["speckle:4.4", "speckle,4.4", "Speckle=4.40", "speckle 4.4", " speckle: 4.4"]
 )
 def test_looks_are_read_in_any_spelling(text):
-    assert NoiseRequest.parse(text) == NoiseRequest("speckle:4.4", looks=4.4, unit="")
+    assert NoiseRequest.parse(text) == Speckle("speckle:4.4", looks=4.4, unit="")
 
 
 @pytest.mark.parametrize(
@@ -79,9 +79,7 @@ def test_the_command_refuses_bad_looks_and_tells_the_unit(tmp_path, out):
 @pytest.mark.parametrize("count", [0.5, 1, 4.4, 300])
 def test_the_statistics_of_looks_are_scipys(count):
     assert looks.log_deviation(count) ** 2 == pytest.approx(special.polygamma(1, count), rel=1e-4)
-    assert looks.log_shortfall(count) == pytest.approx(
-        np.log(count) - special.digamma(count), rel=1e-3
-    )
+    assert looks.log_bias(count) == pytest.approx(np.log(count) - special.digamma(count), rel=1e-3)
     assert looks.looks_of(looks.variation(count, "amplitude"), "amplitude") == pytest.approx(
         count, rel=1e-3
     )
@@ -194,3 +192,13 @@ def test_keeping_the_power_leaves_no_seams():
         denoise(power, noise="speckle:4.4", method="mean", tile_size=side) for side in (256, 50)
     )
     np.testing.assert_allclose(tiled, whole, rtol=1e-3)
+
+
+def test_a_new_kind_of_noise_needs_only_a_class_and_an_entry(monkeypatch):
+    class Seven(NoiseRequest):
+        def estimate(self, sample, declared):
+            return NoiseModel((BandNoise.white(7),) * len(declared))
+
+    monkeypatch.setitem(NOISE_KINDS, "seven", Seven)
+    image = np.random.default_rng(0).normal(500, 20, (64, 64))
+    assert np.array_equal(denoise(image, noise="seven"), denoise(image, sigma=7))

@@ -1,6 +1,8 @@
-"""The transform for noise in proportion to the signal, as speckle is.
+"""The variance-stabilising transform for multiplicative noise, such as speckle.
 
-It is a logarithm, exact over any range of power.
+    f(u) = ln(u / level) / std(ln u)
+
+The inverse adds back the bias of the logarithm. nlb_cli.noise.looks gives both moments.
 """
 
 import math
@@ -11,12 +13,12 @@ from nlb_cli.noise import looks
 from nlb_cli.noise.model import BandNoise
 from nlb_cli.noise.vst.tabulated import in_deviations
 
-LARGEST = 1e37  # a correction must fit in float32, so greater values get none
-MOST_VARIATION = 2.0  # beyond this, a quarter of a look, the formulas for speckle mean nothing
+MAX_VALUE = 1e37  # a correction must fit in float32, so greater values get none
+MAX_VARIATION = 2.0  # beyond this, a quarter of a look, the formulas for speckle mean nothing
 
 
 class Logarithmic:
-    """The logarithm that gives one band's proportional noise a variance of 1.
+    """The logarithm that gives one band's multiplicative noise a variance of 1.
 
     Below the curve's darkest point it goes on as a straight line, so zeros and negative values are
     safe.
@@ -25,15 +27,17 @@ class Logarithmic:
     def __init__(self, noise: BandNoise, level: float) -> None:
         assert noise.curve
         self.darkest = noise.curve[0][0]
-        self.level = max(min(level, LARGEST), self.darkest)
+        self.level = max(min(level, MAX_VALUE), self.darkest)
         self.deviation = noise.proportion * self.level
-        self.top = math.log(LARGEST / max(self.level, 1))
+        self.top = math.log(MAX_VALUE / max(self.level, 1))
         self.knee = math.log(self.darkest / self.level)
-        ratio = min(noise.proportion, MOST_VARIATION)
-        count = looks.looks_of(ratio, noise.unit)
+        ratio = min(noise.proportion, MAX_VARIATION)
+        number_of_looks = looks.looks_of(ratio, noise.unit)
         exponent = looks.exponent(noise.unit)
-        self.log_deviation = looks.log_deviation(count) / exponent * noise.proportion / ratio
-        self.bias = looks.log_shortfall(count) / exponent
+        self.log_deviation = (
+            looks.log_deviation(number_of_looks) / exponent * noise.proportion / ratio
+        )
+        self.bias = looks.log_bias(number_of_looks) / exponent
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Returns the transformed values, whose noise has unit variance."""
@@ -51,16 +55,17 @@ class Logarithmic:
     ) -> None:
         """Replaces an estimate, in place, by what to add to the raw values.
 
-        Adds the bias of flat ground. What is left on texture, nlb_cli.methods.power takes out.
+        This corrects the bias on flat ground. nlb_cli.methods.power corrects the rest, on texture.
         """
         changed = estimate != noisy
         logs = estimate * self.log_deviation
         bias = self.bias * (logs - self.knee).clip(0, 1)  # the straight part has none
         logs += bias if factor is None else bias * factor**2
         result = self._inverse(logs) - self._inverse(noisy * self.log_deviation)
-        np.multiply(result, changed * np.float32(min(self.level, LARGEST)), out=estimate)
+        scale = np.where(changed, np.float32(min(self.level, MAX_VALUE)), np.float32(0))
+        np.multiply(result, scale, out=estimate)
 
     def _inverse(self, logs: np.ndarray) -> np.ndarray:
-        return np.exp(logs.clip(self.knee, self.top)) + math.exp(self.knee) * np.minimum(
-            logs - self.knee, 0
-        )
+        curved = np.exp(logs.clip(self.knee, self.top))
+        straight = math.exp(self.knee) * np.minimum(logs - self.knee, 0)
+        return curved + straight

@@ -1,8 +1,12 @@
 """The generalised Anscombe transform, which gives noise a variance of 1, and its unbiased inverse.
 
-With s² the variance at a level c, t = (u - c) / s and k = slope / s, the transform is 2 t / (1 +
-√(1 + k t)). Unlike the usual form, this one is centred, has no units, and becomes plain scaling as
-the slope vanishes. Below the variance's floor it continues as a straight line.
+It is for Poisson-Gaussian noise, whose variance is linear in the signal u (Murtagh, Starck and
+Bijaoui 1995). With s² the variance at a level c:
+
+    f(u) = 2 t / (1 + √(1 + k t))        t = (u - c) / s        k = slope / s
+
+This is the usual form, less f(c). It has no units, and becomes plain scaling as the slope vanishes.
+Below the knee, where the variance reaches its floor, it continues as a straight line.
 """
 
 import math
@@ -19,18 +23,19 @@ from nlb_cli.noise.vst.tabulated import Tabulated, in_deviations
 MAX_DEVIATIONS = 1e6
 # Below this many photons, with the read noise counted as photons too, a first-order bias term no
 # longer suffices.
-FEW_PHOTONS = 100.0
+MIN_PHOTONS = 100.0
+SAMPLE_STEP = 8  # pixels
 
 
 def typical_and_darkest(values: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
     """Returns the median and the least of a sample of the valid values, or zeros if none."""
-    few = values[::8, ::8][valid[::8, ::8]]
-    few = few if few.size else values[valid]
-    return (
-        (float(np.partition(few, few.size // 2)[few.size // 2]), float(few.min()))
-        if few.size
-        else (0.0, 0.0)
-    )
+    sparse = np.s_[::SAMPLE_STEP, ::SAMPLE_STEP]
+    few = values[sparse][valid[sparse]]
+    if not few.size:
+        few = values[valid]
+    if not few.size:
+        return 0.0, 0.0
+    return float(np.partition(few, few.size // 2)[few.size // 2]), float(few.min())
 
 
 class Stabiliser:
@@ -42,7 +47,7 @@ class Stabiliser:
         knee = (noise.floor - intercept) / noise.slope if noise.slope else -math.inf
         self.level = max(level, knee)
         self.deviation = math.sqrt(max(noise.floor, intercept + noise.slope * self.level))
-        self.bend = noise.slope / self.deviation
+        self.bend = noise.slope / self.deviation  # k in the formula
         if knee - level > MAX_DEVIATIONS * self.deviation:
             self.level = level
             self.bend = 0.0
@@ -61,11 +66,14 @@ class Stabiliser:
     ) -> None:
         """Replaces an estimate, in place, by what to add to the raw values.
 
-        The estimate is of the transform's expectation. The algebraic inverse falls short by slope /
-        4 times one plus the estimate's own error variance. For a Wiener estimate that variance is
-        one less the mean square removed, so slope / 4 times (2 - removed²) is added wherever the
-        estimate changed anything. This keeps the mean on texture as well as on flat ground. A local
-        `factor` on the noise matters only to that bias, which is slight with so many photons.
+        The estimate is of the transform's expectation, so the algebraic inverse is too low by
+        slope / 4 · (1 + e), where e is the estimate's error variance. For a Wiener estimate, e is
+        1 - removed² on average. So wherever the estimate changed anything, this adds
+
+            slope / 4 · (2 - removed²)
+
+        which keeps the mean on texture as well as on flat ground. A local `factor` on the noise
+        matters only to that bias, which is slight with so many photons.
         """
         anscombe.backward(self, noisy.ravel(), np.reshape(estimate, -1, copy=False))
 
@@ -81,23 +89,18 @@ def stabiliser_for(noise: BandNoise, level: float, darkest: float) -> Transform:
     if noise.proportion:
         return Logarithmic(noise, level)
     few_photons = (
-        noise.slope and darkest + noise.intercept / noise.slope < FEW_PHOTONS * noise.slope
+        noise.slope and darkest + noise.intercept / noise.slope < MIN_PHOTONS * noise.slope
     )
     in_reach = abs(level) < MAX_DEVIATIONS * math.sqrt(noise.floor)
-    return (
-        Tabulated(noise, level, darkest)
-        if noise.curve or (few_photons and in_reach)
-        else Stabiliser(noise, level)
-    )
+    if noise.curve or (few_photons and in_reach):
+        return Tabulated(noise, level, darkest)
+    return Stabiliser(noise, level)
 
 
 def stabilise(
     values: np.ndarray, valid: np.ndarray, noise: BandNoise
 ) -> tuple[Transform, np.ndarray, np.ndarray]:
-    """One band's transform, its transformed values, and which of them can be used.
-
-    The rest mean nothing.
-    """
+    """Returns one band's transform, its transformed values, and a mask of the usable ones."""
     stabiliser = stabiliser_for(noise, *typical_and_darkest(values, valid))
     if not valid.all():
         values = np.where(valid, values, np.result_type(values, np.float32).type(stabiliser.level))

@@ -1,7 +1,9 @@
-"""The transform that gives noise of any curve a variance of 1, and its unbiased inverse, as tables.
+"""The variance-stabilising transform for any variance curve v, and its inverse, as tables.
 
-The transform is the integral of 1 / deviation. It counts from the curve's darkest point, below
-which it is linear.
+    f(u) = ∫ du / √v(u)
+
+The integral starts at the curve's darkest point, below which f is linear. To first order, the
+algebraic inverse of a mean of f is too low by v'(u) / 4, which the tables add back.
 """
 
 import math
@@ -19,14 +21,12 @@ from nlb_cli.scene.encoding import NARROW
 _NARROW = tuple(map(np.dtype, NARROW))
 OCTAVES = 24
 _STEPS = 1 + np.arange(curves.SEGMENTS_PER_OCTAVE) / curves.SEGMENTS_PER_OCTAVE
-# of the tables' segments
+# The ends of the tables' segments, spaced as floats are, in deviations from 1 at the darkest point.
 ENDS = np.append(np.outer(2.0 ** np.arange(OCTAVES), _STEPS), 2.0**OCTAVES)
-# Gauss and Hermite's five points and weights for a mean over unit Gaussian noise
-POINTS = np.array([-2.85697001, -1.35562618, 0, 1.35562618, 2.85697001])
-WEIGHTS = np.array([0.01125741, 0.22207592, 0.53333334, 0.22207592, 0.01125741])
-# Where the variance changes by this share of the deviation for each count, the noise's skew starts
-# to matter.
-SKEWED = 0.05
+# Five-point Gauss-Hermite quadrature, for an expectation over a standard normal variable.
+HERMITE_NODES = np.array([-2.85697001, -1.35562618, 0, 1.35562618, 2.85697001])
+HERMITE_WEIGHTS = np.array([0.01125741, 0.22207592, 0.53333334, 0.22207592, 0.01125741])
+MAX_SYMMETRIC_SLOPE = 0.05  # v' / √v, above which the noise's skew matters
 
 
 class Tables(NamedTuple):
@@ -41,6 +41,7 @@ class Tables(NamedTuple):
 
 
 def _lines(values: np.ndarray) -> np.ndarray:
+    """The intercept and slope of each segment, from the values at ENDS."""
     slopes = np.diff(values) / np.diff(ENDS)
     return np.column_stack([values[:-1] - slopes * ENDS[:-1], slopes])
 
@@ -50,12 +51,13 @@ def tables(noise: BandNoise) -> Tables:
     """Tabulates the transform of a band's noise, its inverse and that inverse's bias."""
     # Anscombe's 3/8 makes the variance of photon counts flatter. A free curve has it already.
     shift = 0.0 if noise.curve else 3 / 8 * noise.slope
-    origin = (
-        noise.curve[0][0] if noise.curve else (noise.floor - noise.intercept) / noise.slope - shift
-    )
-    deviations = np.sqrt(
-        noise.variance(origin + shift + math.sqrt(noise.variance(origin + shift)) * (ENDS - 1))
-    )
+    if noise.curve:
+        origin = noise.curve[0][0]
+    else:
+        origin = (noise.floor - noise.intercept) / noise.slope - shift
+    darkest = origin + shift
+    signals = darkest + math.sqrt(noise.variance(darkest)) * (ENDS - 1)
+    deviations = np.sqrt(noise.variance(signals))
     unit = deviations[1] = float(deviations[0])  # the first segment goes on below the curve
     transformed = 1 + np.append(
         0, np.cumsum(2 * unit * np.diff(ENDS) / (deviations[1:] + deviations[:-1]))
@@ -68,15 +70,14 @@ def tables(noise: BandNoise) -> Tables:
         )
         return unit * np.interp(values, transformed, ENDS) + beyond
 
-    # The mean of the inverse over the noise, less the inverse itself, from the curvature that the
-    # noise reaches.
+    # With g the inverse and n the noise, the bias is E g(z + n) - g(z). That is half of
+    # g'' = v' / 2, averaged over a kernel whose variance is 1/6.
     curvatures = np.gradient(deviations**2, unit * ENDS) / 2
-    bias = (
-        WEIGHTS @ np.interp(ENDS + POINTS[:, None] / math.sqrt(6), transformed, curvatures, 0) / 2
-    )
+    nodes = ENDS + HERMITE_NODES[:, None] / math.sqrt(6)
+    bias = HERMITE_WEIGHTS @ np.interp(nodes, transformed, curvatures, 0) / 2
     bias[1] = bias[0]
     backward = np.hstack([_lines(inverse(ENDS)), _lines(bias)])
-    skewed = ENDS[2 * np.abs(curvatures) > SKEWED * deviations]
+    skewed = ENDS[2 * np.abs(curvatures) > MAX_SYMMETRIC_SLOPE * deviations]
     return Tables(
         origin,
         unit,
@@ -111,9 +112,9 @@ class Tabulated:
 
         The bias in the tables is that of Gaussian noise, wholly removed from flat ground.
 
-        Speckle, clipping and a photon or less leave a bias that no curve can tell. But noise has no
-        mean, so the mean of the correction over some tens of pixels is taken out again, in
-        proportion to each one's deviation.
+        Speckle, clipping and a photon or less leave a bias that no curve can tell. But noise has
+        zero mean, so the correction's mean over some tens of pixels is subtracted, in proportion to
+        each pixel's deviation.
         """
         slopes = np.empty_like(estimate) if self.skewed else None
         optional = (None if array is None else array.ravel() for array in (factor, slopes))
@@ -128,9 +129,8 @@ class Tabulated:
             if factor is not None:
                 slopes *= factor
             weights = cell_sums(slopes)[None] + np.float32(1e-30)
-            slopes *= enlarged(
-                smoothed(cell_sums(estimate) / weights, weights, 2)[0], estimate.shape
-            )
+            local_mean = smoothed(cell_sums(estimate) / weights, weights, times=2)[0]
+            slopes *= enlarged(local_mean, estimate.shape)
             estimate -= slopes
 
 
