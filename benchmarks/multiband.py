@@ -19,7 +19,7 @@ from nlb_cli.evaluate.bench.summary import tables
 from nlb_cli.evaluate.simulate.noise import draw_noise
 from nlb_cli.evaluate.tables import aligned
 from nlb_cli.methods.base import SceneSample, Stabilised
-from nlb_cli.methods.ovnlm import Means, Ovnlm, Terms
+from nlb_cli.methods.ovnlm import NonLocalMeans, Ovnlm, SureTerms
 from nlb_cli.noise.model import BandNoise, NoiseModel
 from nlb_cli.noise.request import NoiseRequest
 from nlb_cli.scene.pixels import Pixels
@@ -40,7 +40,7 @@ def sure_shortfall(frame: Pixels, noise: NoiseModel) -> float:
     components = rotation.components(stabilised)
     unit = np.tensordot(rotation.axes, draw / sigma, 1)
 
-    def true_terms(trial: Means) -> Terms:
+    def true_terms(trial: NonLocalMeans) -> SureTerms:
         removed = components - trial.apply(components, frame.valid[0])[0]
         return (removed**2).mean(axis=(1, 2)), (removed * unit).mean(axis=(1, 2))
 

@@ -16,9 +16,9 @@ from nlb_cli.scene.window import Window
 if TYPE_CHECKING:
     from nlb_cli.wavelets.recovery import Coding, StoredCoding
 
-BASE_CELL = 16  # pixels. The base of an uneven band is a mean over 3 x 3 such squares.
-RIM = 2  # pixels, as far as cubic resampling reaches
-BEYOND = 10  # deviations of the noise
+BASE_CELL = 16  # pixels. A band's low-pass base is a mean over 3 x 3 such cells.
+RIM = 2  # pixels around a hole into which cubic resampling can blend its fill
+MIN_RIM_MARGIN = 10  # noise deviations by which a blended pixel leaves the range of the ground
 
 
 class Origin(Protocol):
@@ -104,11 +104,11 @@ class Stabilised:
             masks.append(valid)
         if not isinstance(pixels, MappedPixels):
             return cls(stacked(planes), stacked(masks), stabilisers)
-        evened = [_evened(plane, pixels.factor, pixels.window) for plane in planes]
-        return cls(stacked(evened), stacked(masks), stabilisers, pixels.factor, stacked(planes))
+        divided = [_divided_by_map(plane, pixels.factor, pixels.window) for plane in planes]
+        return cls(stacked(divided), stacked(masks), stabilisers, pixels.factor, stacked(planes))
 
     def select(self, bands: list[int]) -> Stabilised:
-        """Returns some of the bands, for reading only: the whole makes the correction."""
+        """Returns some of the bands. Call `correction` on the original, not on this selection."""
         if len(bands) == len(self.values):
             return self
         return Stabilised(
@@ -135,20 +135,20 @@ class Stabilised:
 
 
 def _without_blended_rims(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Resampling may have blended a fill into the pixels around a hole, which are then no ground.
+    """Returns the mask without the pixels into which resampling has blended a hole's fill.
 
-    They are known by lying far beyond the range of the pixels further in.
+    Those lie on the hole's rim, and far outside the range of the pixels further in.
     """
     inner = whole_patches(np.pad(valid, RIM, constant_values=True), 2 * RIM + 1)
     if not inner.any():
         return valid
     low, high = (quantile(values[inner][::7], share) for share in (0.01, 0.99))
-    margin = max((high - low) / 2, BEYOND)
+    margin = max((high - low) / 2, MIN_RIM_MARGIN)
     return inner | (valid & (values > low - margin) & (values < high + margin))
 
 
-def _evened(plane: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:
-    """Divides the detail about a smooth base by the factor.
+def _divided_by_map(plane: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:
+    """Divides a plane's detail by the noise map: base + (plane - base) / factor.
 
     If the base were divided too, a step in the factor would become an edge.
     """
@@ -158,12 +158,12 @@ def _evened(plane: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray
         for n, start in zip(plane.shape, (top, left), strict=True)
     )
     counts = np.outer(heights, widths).astype(np.float32)[None]
-    means = smoothed(cell_sums(plane, top, left, BASE_CELL) / counts, counts, 1)[0]
+    means = smoothed(cell_sums(plane, top, left, BASE_CELL) / counts, counts, times=1)[0]
     base = enlarged(means, plane.shape, top, left, BASE_CELL)
-    evened = plane - base
-    evened /= factor
-    evened += base
-    return evened
+    divided = plane - base
+    divided /= factor
+    divided += base
+    return divided
 
 
 def stacked(planes: list[np.ndarray]) -> np.ndarray:

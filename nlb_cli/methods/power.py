@@ -1,4 +1,12 @@
-"""Keeps the mean power of bands with speckle, which filtering their logarithm would change."""
+"""Keeps the mean power of bands with speckle, which filtering their logarithm would change.
+
+Each pixel's estimated power is multiplied by a ratio of local sums,
+
+    Σ w · input power / Σ w · estimated power
+
+where w favours the pixels that are near it in both place and brightness. The sums are taken at a
+few levels of brightness and interpolated between them, as in a bilateral grid.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,9 +23,9 @@ from nlb_cli.scene.pixels import Pixels
 from nlb_cli.scene.window import Window
 
 CELL = 8  # pixels
-SPREAD = 2  # cells, over which a pixel's lost power is shared
+SPREAD = 2  # cells each way, over which the sums are taken
 REACH = (SPREAD + 2) * CELL
-# The ratio of power between the levels at which the balance is struck. A finer step gives some
+# The ratio of power between neighbouring levels of brightness. A finer step gives some
 # speckle back, and a coarser one lets targets spill. benchmarks/speckle.py measures both.
 LEVEL_STEP = 30.0
 
@@ -50,63 +58,58 @@ class PowerKeepingDenoiser:
 
 
 def keeping_power(denoiser: Denoiser, noise: NoiseModel) -> Denoiser:
-    """The denoiser itself, unless some band's noise is in proportion to its signal."""
-    return (
-        PowerKeepingDenoiser(denoiser, noise)
-        if any(band.proportion for band in noise.bands)
-        else denoiser
-    )
+    """Wraps a denoiser so that it keeps the power, if some band has multiplicative noise."""
+    if any(band.proportion for band in noise.bands):
+        return PowerKeepingDenoiser(denoiser, noise)
+    return denoiser
 
 
 def keep_power(
     values: np.ndarray, valid: np.ndarray, change: np.ndarray, noise: BandNoise, window: Window
 ) -> None:
-    """Alters `change` so that the estimate has the input's power among like pixels.
+    """Alters `change` so that the estimate has the input's power among similar pixels.
 
     Those are near in place and within LEVEL_STEP in power. So a bright target gets its own power
     back, and spills none on the dark ground around it.
     """
     assert noise.curve
-    root = exponent(noise.unit)
+    to_power = exponent(noise.unit)
     darkest = noise.curve[0][0]
     with np.errstate(all="ignore"):
         estimate = values + change
         relative = in_deviations(estimate, 0.0, darkest)
         usable = valid & (relative > 1) & (relative < np.inf) & (change != 0)
-        surplus = np.asarray(values / estimate, np.float32) ** root - 1
+        surplus = np.asarray(values / estimate, np.float32) ** to_power - 1
     if not usable.any():
         return
     if not usable.all():
         relative[~usable] = relative[usable][0]
         surplus[~usable] = 0
-    levels = np.log(relative) * np.float32(root / math.log(LEVEL_STEP))
+    levels = np.log(relative) * np.float32(to_power / math.log(LEVEL_STEP))
     gain = np.ones(values.shape, np.float32)
     for level in range(int(levels.min()), int(levels.max()) + 2):
         offsets = levels - level
         if (area := _extent(np.abs(offsets) < 1)) is None:
             continue
         offsets = offsets[area].clip(-1, 1)
-        share = 1 - np.abs(offsets)
-        power = share * np.exp(offsets * np.float32(math.log(LEVEL_STEP))) * usable[area]
+        level_weight = 1 - np.abs(offsets)
+        power = level_weight * np.exp(offsets * np.float32(math.log(LEVEL_STEP)))
+        power[~usable[area]] = 0
         corner = window.top + area[0].start, window.left + area[1].start
-        gain[area] += share * _local_mean(surplus[area], power, corner)
+        gain[area] += level_weight * _local_mean(surplus[area], power, corner)
     gain.clip(0, out=gain)
     with np.errstate(all="ignore"):  # where a value is not usable
-        np.copyto(
-            change, estimate * (gain if root == 1 else np.sqrt(gain)) - values, "unsafe", usable
-        )
+        rescaled = estimate * (gain if to_power == 1 else np.sqrt(gain))
+        np.copyto(change, rescaled - values, casting="unsafe", where=usable)
 
 
 def _extent(flags: np.ndarray) -> tuple[slice, slice] | None:
-    """The rows and columns in which flags are set, with the margin that their sums reach."""
+    """Returns the bounding box of the set flags, with the margin that their sums reach."""
     rows, columns = np.flatnonzero(flags.any(axis=1)), np.flatnonzero(flags.any(axis=0))
     if not len(rows):
         return None
-    return (
-        Window(int(rows[0]), int(columns[0]), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-        .grown(REACH, *flags.shape)
-        .slices
-    )
+    box = Window(int(rows[0]), int(columns[0]), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+    return box.grown(REACH, *flags.shape).slices
 
 
 def _local_mean(values: np.ndarray, weights: np.ndarray, corner: tuple[int, int]) -> np.ndarray:

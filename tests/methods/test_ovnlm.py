@@ -5,7 +5,7 @@ from support import forked_nlb, gain, noisy, read, refused, tag, town, write
 from nlb_cli import denoise
 from nlb_cli.kernels import simd
 from nlb_cli.kernels.ovnlm import filter_means
-from nlb_cli.methods.ovnlm import Means
+from nlb_cli.methods.ovnlm import NonLocalMeans
 
 TAPS = np.array([0.25, 0.5, 0.25])
 
@@ -75,7 +75,7 @@ def components(side):
 @pytest.mark.parametrize("gate", [0, 6])
 def test_mean_sure_is_the_true_error(gate):
     clean, valid = components(32)
-    means = Means(np.eye(3), None, 4, gate)
+    means = NonLocalMeans(np.eye(3), None, 4, gate)
     sure = []
     true = []
     for seed in range(60):
@@ -89,7 +89,7 @@ def test_mean_sure_is_the_true_error(gate):
 def test_sure_chooses_nearly_as_well_as_the_truth():
     clean, valid = components(128)
     before = noisy(clean, 1, dtype="float32")
-    means = Means(np.eye(3), clean.var(axis=(1, 2)) + 1, 4, 0)
+    means = NonLocalMeans(np.eye(3), clean.var(axis=(1, 2)) + 1, 4, 0)
 
     def true_terms(trial):
         removed = before - trial.apply(before, valid)[0]

@@ -15,8 +15,8 @@ from nlb_cli.methods.base import SceneSample, Stabilised
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.scene.pixels import Pixels
 
-# of the correlation between bands: whitening magnifies no direction more than tenfold
-LEAST_EIGENVALUE = 0.01
+# Of the bands' noise correlation, so that whitening magnifies no direction more than tenfold.
+MIN_EIGENVALUE = 0.01
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,7 @@ class PublishedDenoiser:
         """Returns what to add to each value of a tile."""
         stabilised = Stabilised.of(pixels, self.noise)
         estimate = stabilised.values.copy()
-        # An empty or constant band has no noise, and would mislead a method that learns from all
-        # bands.
+        # An empty or constant band has no noise, and would mislead a joint method.
         bands = [
             band
             for band, valid in enumerate(stabilised.valid)
@@ -100,7 +99,7 @@ class PublishedDenoiser:
         if correlation is None:
             return self.method.run(noisy)
         variances, axes = np.linalg.eigh(correlation)
-        roots = np.sqrt(variances.clip(LEAST_EIGENVALUE))
+        roots = np.sqrt(variances.clip(MIN_EIGENVALUE))
         whitened = np.tensordot(axes / roots @ axes.T, noisy, 1)
         return np.tensordot(axes * roots @ axes.T, self.method.run(whitened), 1)
 
@@ -109,7 +108,9 @@ class PublishedDenoiser:
         return dict(vars(self.method))
 
 
-def padded_to(image: np.ndarray, least: int = 1, multiple: int = 1) -> np.ndarray:
+def padded_to(image: np.ndarray, min_side: int = 1, multiple: int = 1) -> np.ndarray:
     """Mirrors an image at the bottom and right, until its sides are long enough and divisible."""
-    extents = [(0, -(-max(side, least) // multiple) * multiple - side) for side in image.shape[-2:]]
+    extents = [
+        (0, -(-max(side, min_side) // multiple) * multiple - side) for side in image.shape[-2:]
+    ]
     return np.pad(image, [(0, 0)] * (image.ndim - 2) + extents, "symmetric")

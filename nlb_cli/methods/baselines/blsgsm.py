@@ -1,6 +1,10 @@
 """Bayes least squares under a Gaussian scale mixture.
 
-The method is that of Portilla, Strela, Wainwright and Simoncelli (2003).
+The method is that of Portilla, Strela, Wainwright and Simoncelli (2003). A neighbourhood of
+pyramid coefficients is modelled as y = √z u + n, with Gaussian signal u and noise n, and a hidden
+multiplier z. The estimate is the Wiener estimate at each z, averaged over z's posterior:
+
+    E[x | y] = Σ p(z | y) · z Cᵤ (z Cᵤ + Cₙ)⁻¹ y
 """
 
 import math

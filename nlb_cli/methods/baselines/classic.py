@@ -15,8 +15,9 @@ from nlb_cli.methods.baselines.base import Baseline
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.scene.pixels import Pixels
 
-PROBE_PIXELS = 1 << 16
-PROBE_STEP = 0.3
+PROBE_PIXELS = 1 << 16  # on which SURE is measured
+PROBE_STEP = 0.3  # in noise deviations, of the finite difference that gives the divergence
+MIN_BM3D_SIDE = 24
 
 
 @dataclass(frozen=True)
@@ -53,22 +54,22 @@ class Classic(Baseline):
         return ClassicDenoiser(
             self,
             scene.noise,
-            tuple(self._least_risky(sample, band) for band in range(len(scene.noise.bands))),
+            tuple(self._best_by_sure(sample, band) for band in range(len(scene.noise.bands))),
         )
 
-    def _least_risky(self, sample: list[Stabilised], band: int) -> float:
+    def _best_by_sure(self, sample: list[Stabilised], band: int) -> float:
         risks = np.zeros(len(self.candidates))
         seen = 0
         for part in sample:
             image = part.values[band]
             valid = part.valid[band]
-            risks += [_risk(self.run, strength, image, valid) for strength in self.candidates]
+            risks += [_sure(self.run, strength, image, valid) for strength in self.candidates]
             if (seen := seen + int(valid.sum())) > PROBE_PIXELS:
                 break
         return self.candidates[int(risks.argmin())]
 
 
-def _risk(
+def _sure(
     run: Callable[[np.ndarray, float], np.ndarray],
     strength: float,
     image: np.ndarray,
@@ -154,7 +155,7 @@ class Bilateral(Classic):
 
     def run(self, image: np.ndarray, strength: float) -> np.ndarray:
         """Filters with a range kernel whose deviation is `strength`."""
-        return self.load().bilateralFilter(image, 7, strength, 1.5)
+        return self.load().bilateralFilter(image, d=7, sigmaColor=strength, sigmaSpace=1.5)
 
 
 class Guided(Classic):
@@ -166,7 +167,7 @@ class Guided(Classic):
 
     def run(self, image: np.ndarray, strength: float) -> np.ndarray:
         """Filters with the square of `strength` as epsilon."""
-        return self.load().guidedFilter(image, image, 2, strength**2)
+        return self.load().guidedFilter(guide=image, src=image, radius=2, eps=strength**2)
 
 
 class Tv(Classic):
@@ -191,11 +192,10 @@ class Nlm(Classic):
 
     def run(self, image: np.ndarray, strength: float) -> np.ndarray:
         """Denoises with `strength` as the cut-off distance h."""
-        return (
-            self.load()
-            .denoise_nl_means(image.astype(float), 5, 6, strength, sigma=1)
-            .reshape(image.shape)
+        result = self.load().denoise_nl_means(
+            image.astype(float), patch_size=5, patch_distance=6, h=strength, sigma=1
         )
+        return result.reshape(image.shape)
 
 
 class Bm3d(Classic):
@@ -211,5 +211,7 @@ class Bm3d(Classic):
         library = self.load()
         profile = library.BM3DProfile()
         profile.num_threads = 1  # its threads add in no fixed order
-        padded = np.pad(image, [(0, max(24 - side, 0)) for side in image.shape], "symmetric")
+        padded = np.pad(
+            image, [(0, max(MIN_BM3D_SIDE - side, 0)) for side in image.shape], "symmetric"
+        )
         return library.bm3d(padded, strength, profile)[: image.shape[0], : image.shape[1]]

@@ -13,10 +13,10 @@ ATOMS_PER_AXIS = 16
 ITERATIONS = 10
 TRAINING_PATCHES = 40_000
 TOLERANCE = SIDE**2 * 1.15**2  # a patch is coded until no more than this energy is left
-MOST_ATOMS = SIDE**2 // 2
-# over sigma in 8-bit levels: the noisy pixel's weight, where each patch over it has 1
+MAX_ATOMS = SIDE**2 // 2
+# The paper's λ, the noisy pixel's weight beside each patch's 1, is this over sigma in 8-bit levels.
 NOISY_WEIGHT = 30
-BATCH = 1024
+BATCH = 1024  # patches that are coded at once
 
 
 class Ksvd(Published):
@@ -65,7 +65,7 @@ def cosine_dictionary() -> np.ndarray:
 def learn(patches: np.ndarray) -> np.ndarray:
     """Learns a dictionary from patches by K-SVD.
 
-    Each atom in turn becomes the first singular vector of what its patches lack without it.
+    Each atom in turn becomes the first singular vector of its patches' errors without it.
     """
     dictionary = cosine_dictionary()
     for _ in range(ITERATIONS):
@@ -75,10 +75,10 @@ def learn(patches: np.ndarray) -> np.ndarray:
         ]
         codes, residuals = (np.concatenate(parts) for parts in zip(*batches, strict=True))
         for atom, code in zip(dictionary, codes.T.copy(), strict=True):
-            if len(users := np.flatnonzero(code)):
-                lacking = residuals[users] + np.outer(code[users], atom)
-                atom[:] = np.linalg.eigh(lacking.T @ lacking)[1][:, -1]
-                residuals[users] = lacking - np.outer(lacking @ atom, atom)
+            if len(using := np.flatnonzero(code)):
+                errors = residuals[using] + np.outer(code[using], atom)
+                atom[:] = np.linalg.eigh(errors.T @ errors)[1][:, -1]
+                residuals[using] = errors - np.outer(errors @ atom, atom)
     return dictionary
 
 
@@ -94,9 +94,9 @@ def pursue(dictionary: np.ndarray, patches: np.ndarray) -> tuple[np.ndarray, np.
     picks = np.zeros((len(patches), 0), int)
     # The picked atoms made orthonormal, and each of those as a combination of the picked atoms.
     basis, combinations = (
-        np.zeros((len(patches), 0, size), np.float32) for size in (patches.shape[1], MOST_ATOMS)
+        np.zeros((len(patches), 0, size), np.float32) for size in (patches.shape[1], MAX_ATOMS)
     )
-    for count in range(MOST_ATOMS):
+    for count in range(MAX_ATOMS):
         unfinished = np.square(residuals[active]).sum(axis=1) > TOLERANCE
         if not unfinished.any():
             break

@@ -31,6 +31,7 @@ class Mnlm(Published):
         metric = np.eye(len(noisy)) / np.sqrt(len(noisy)) / self.strength
         # A pixel weighs as much as another noisy copy of its patch would, which lies 2 / h² away.
         offset = 2 / self.strength**2
+        valid = np.ones(noisy.shape[1:], bool)
         return filter_means(
-            noisy, np.ones(noisy.shape[1:], bool), metric, TAPS, RADIUS, offset, 0.0, False
+            noisy, valid, metric, TAPS, RADIUS, offset, gate=0.0, with_divergence=False
         )[0]

@@ -1,6 +1,7 @@
 """Multichannel SURE-LET (Luisier and Blu 2008).
 
-Wavelet thresholds are mixed so as to minimise Stein's risk estimate.
+The estimate is a linear expansion of thresholds (LET) on the wavelet details. Stein's unbiased risk
+estimate (SURE) is quadratic in the expansion's weights, so a linear system gives the best ones.
 """
 
 import math
@@ -15,7 +16,7 @@ from nlb_cli.methods.baselines.base import Published, PublishedDenoiser, padded_
 WAVELET = "sym8"
 MODE = "periodization"
 COARSEST_SIDE = 16
-MOST_LEVELS = 5
+MAX_LEVELS = 5
 # Each band's estimate has four free weights for every band. With fewer coefficients than this for
 # each band they would fit the noise, so the bands are then taken in smaller groups.
 COEFFICIENTS_PER_BAND = 64
@@ -36,7 +37,7 @@ class Msure(Published):
     def run(self, noisy: np.ndarray) -> np.ndarray:
         """Denoises the bands over as many wavelet levels as their size allows."""
         height, width = noisy.shape[1:]
-        levels = min(max(int(math.log2(math.sqrt(height * width) / COARSEST_SIDE)), 1), MOST_LEVELS)
+        levels = min(max(int(math.log2(math.sqrt(height * width) / COARSEST_SIDE)), 1), MAX_LEVELS)
         return denoise_levels(padded_to(noisy, multiple=1 << levels), levels)[:, :height, :width]
 
 
@@ -48,9 +49,9 @@ def denoise_levels(image: np.ndarray, levels: int) -> np.ndarray:
         return image
     low, details = pywt.dwt2(image, WAVELET, MODE)
     for detail, axes in zip(details, DETAIL_AXES, strict=True):
-        if most_bands := detail[0].size // COEFFICIENTS_PER_BAND:
+        if max_bands := detail[0].size // COEFFICIENTS_PER_BAND:
             parents = interscale_predictor(low, axes)
-            for group in np.array_split(np.arange(len(image)), math.ceil(len(image) / most_bands)):
+            for group in np.array_split(np.arange(len(image)), math.ceil(len(image) / max_bands)):
                 flat = (array[group].reshape(len(group), -1) for array in (detail, parents))
                 detail[group] = threshold(*flat).reshape(-1, *detail.shape[1:])
     return pywt.idwt2((denoise_levels(low, levels - 1), details), WAVELET, MODE)

@@ -66,7 +66,7 @@ def cluster(patches: np.ndarray) -> np.ndarray:
 def tucker_approximation(group: np.ndarray) -> np.ndarray:
     """Approximates a group by one of low rank across the patches and across the bands.
 
-    It is found by alternating least squares. Space keeps its full rank.
+    It is found by higher-order orthogonal iteration. Space keeps its full rank.
     """
     by_patch = unfold(group, 0)
     by_band = unfold(group, 1)
@@ -99,8 +99,12 @@ def signal_rank(matrix: np.ndarray, penalty: float) -> int:
     size, samples = sorted(matrix.shape)
     if size == 1:
         return 1
-    rising = (np.linalg.svd(matrix, compute_uv=False)[::-1] ** 2).clip(1e-12)
-    left = np.arange(1, size)
-    ranks = size - left
-    misfit = left * np.log(rising.cumsum()[:-1] / left) - np.log(rising).cumsum()[:-1]
+    eigenvalues = (np.linalg.svd(matrix, compute_uv=False)[::-1] ** 2).clip(1e-12)
+    remaining = np.arange(1, size)
+    ranks = size - remaining
+    # The negative log likelihood that the remaining eigenvalues are equal, for each sample.
+    misfit = (
+        remaining * np.log(eigenvalues.cumsum()[:-1] / remaining)
+        - np.log(eigenvalues).cumsum()[:-1]
+    )
     return int(ranks[np.argmin(samples * misfit + penalty * ranks * (2 * size - ranks))])

@@ -22,9 +22,9 @@ from nlb_cli.wavelets.recovery import CcsdsCoding, CodedRegion, Coding
 from nlb_cli.wavelets.transform import BLOCK, LEVELS, Subband
 
 ESTIMATORS = ("impute", "paper", "combined")
-ROUNDS = 2
-LEAST_SHARE = 0.1
-SURVEYED_PIXELS = 1 << 18
+IMPUTATION_ROUNDS = 2
+MIN_IDENTIFIED_SHARE = 0.1  # of the coefficients: with fewer intervals, plain NL-Bayes is run
+SURVEYED_PIXELS = 1 << 18  # on which that share is measured
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,17 @@ class Wnlb(NlBayes):
                 f"only {share:.0%} of its coefficients lie on one; "
                 "is it lossless, resampled or rescaled?"
             )
-        if share < LEAST_SHARE:
+        if share < MIN_IDENTIFIED_SHARE:
             scene.warn(
                 f"no quantisation lattice to use, so this is the plain NL-Bayes result: {reason}"
             )
         spatial = super().prepare(scene)
         return WnlbDenoiser(
-            spatial, scene.noise, coding if share >= LEAST_SHARE else None, self.estimator, share
+            spatial,
+            scene.noise,
+            coding if share >= MIN_IDENTIFIED_SHARE else None,
+            self.estimator,
+            share,
         )
 
 
@@ -95,9 +99,9 @@ def identified_share(coding: Coding, scene: SceneSample) -> float:
     known = trusted = 0
     for pixels in scene.sample:
         for band in range(len(pixels.values)):
-            for piece in coding.pieces(pixels, band):
-                known = known + int(np.isfinite(piece.lower).sum())
-                trusted = trusted + int(piece.trusted.sum())
+            for region in coding.pieces(pixels, band):
+                known += int(np.isfinite(region.lower).sum())
+                trusted += int(region.trusted.sum())
         if trusted > SURVEYED_PIXELS:
             break
     return known / max(trusted, 1)
@@ -117,15 +121,15 @@ class WnlbDenoiser:
     def halo(self) -> int:
         """The margin that a tile needs, in pixels.
 
-        A piece starts on the transform's grid, up to a block inside the window.
+        A region starts on the transform's grid, up to a block inside the window.
         """
         return max(self.spatial.halo, Subband(LEVELS, 1, 1).reach + BLOCK if self.coding else 0)
 
     def correction(self, pixels: Pixels) -> np.ndarray:
         """Returns what to add to each value of a tile."""
         change = self.spatial.correction(pixels)
-        pieces = list(self._pieces(pixels))
-        if not pieces:
+        regions = list(self._regions(pixels))
+        if not regions:
             return change
         decoded = np.where(pixels.valid, pixels.values, 0).astype(
             np.result_type(pixels.values, np.float32)
@@ -139,36 +143,34 @@ class WnlbDenoiser:
         )
         if isinstance(pixels, MappedPixels):
             variances *= pixels.factor**2
-        for _ in range(0 if self.estimator == "paper" else ROUNDS):
-            restored = np.zeros_like(change)
-            for band, piece in pieces:
-                restored[band][piece.place] = imputed(
-                    piece, change[band][piece.place], variances[band][piece.place]
-                )
-            change = restored + self.spatial.correction(replace(pixels, values=decoded + restored))
-        for band, piece in pieces if self.estimator != "impute" else ():
-            valid = pixels.valid[band][piece.place]
-            own = change[band][piece.place]
-            image = (
-                decoded[band][piece.place] - np.median(decoded[band][piece.place][valid])
-            ).astype(np.float32)
-            mirror_fill(image, valid)
-            found = subband_estimate(
-                piece,
-                image,
-                variances[band][piece.place],
-                own if self.estimator == "combined" else None,
-            )
-            own[...] = found if self.estimator == "paper" else (own + found) / 2
+        if self.estimator != "paper":
+            for _ in range(IMPUTATION_ROUNDS):
+                restored = np.zeros_like(change)
+                for band, region in regions:
+                    place = (band, *region.place)
+                    restored[place] = imputed(region, change[place], variances[place])
+                imputed_pixels = replace(pixels, values=decoded + restored)
+                change = restored + self.spatial.correction(imputed_pixels)
+        if self.estimator != "impute":
+            for band, region in regions:
+                place = (band, *region.place)
+                valid = pixels.valid[place]
+                image = (decoded[place] - np.median(decoded[place][valid])).astype(np.float32)
+                mirror_fill(image, valid)
+                if self.estimator == "paper":
+                    change[place] = subband_estimate(region, image, variances[place], None)
+                else:
+                    found = subband_estimate(region, image, variances[place], change[place])
+                    change[place] = (change[place] + found) / 2
         return change
 
-    def _pieces(self, pixels: Pixels) -> Iterator[tuple[int, CodedRegion]]:
+    def _regions(self, pixels: Pixels) -> Iterator[tuple[int, CodedRegion]]:
         for band, noise in enumerate(self.noise.bands):
             if self.coding and noise.floor:
                 yield from (
-                    (band, piece)
-                    for piece in self.coding.pieces(pixels, band)
-                    if np.isfinite(piece.lower).any()
+                    (band, region)
+                    for region in self.coding.pieces(pixels, band)
+                    if np.isfinite(region.lower).any()
                 )
 
     def describe(self) -> dict[str, Any]:
