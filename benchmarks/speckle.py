@@ -68,11 +68,11 @@ def main() -> None:
     clean[0, targets] *= 16
     noisy = clean * RNG.gamma(4.4, 1 / 4.4, clean.shape)
     print("ramp      gain, dB  power kept by targets of 12 dB on one date of six")
-    for keeping.RAMP in (3, 6), (4.5, 7.5), (7, 10), (9, 12), (99, 100):
+    for keeping.Z_SCORE_RAMP in (3, 6), (4.5, 7.5), (7, 10), (9, 12), (99, 100):
         result = denoise(noisy, noise="speckle:4.4")
         gain = 10 * np.log10(np.var(np.log(noisy / clean)) / np.var(np.log(result / clean)))
         share = result[0, targets].sum() / noisy[0, targets].sum()
-        print(f"{keeping.RAMP!s:10}{gain:8.2f}{share:10.2f}")
+        print(f"{keeping.Z_SCORE_RAMP!s:10}{gain:8.2f}{share:10.2f}")
 
 
 if __name__ == "__main__":
