@@ -29,15 +29,24 @@ def job_options() -> Iterator[str]:
         yield from (
             f"### {group.__doc__}",
             "",
-            row("Option", "Keyword", "Meaning", "Default"),
-            "|---" * 4 + "|",
+            row("Option", "Keyword", "Meaning"),
+            "|---" * 3 + "|",
         )
-        for name, option in declared(group).items():
-            typed = " ".join(
-                filter(None, (option.short and f"{option.short},", flag(name), option.metavar))
+        options = declared(group)
+        for name, option in options.items():
+            # The two steps' options share a row.
+            if name.endswith("2") and name[:-1] + "1" in options:
+                continue
+            names = [name, name[:-1] + "2"] if name.endswith("1") else [name]
+            meaning = option.help.replace(", step 1", "") if names[1:] else option.help
+            if option.default and option.default != "the preset's":
+                meaning += f" Default: {option.default}."
+            flags = ", ".join(filter(None, (option.short, *map(flag, names))))
+            keywords = ", ".join(f"`{own}`" for own in names)
+            keywords += "" if name in ARRAY_KEYWORDS else " (files)"
+            yield row(
+                f"`{flags} {option.metavar}`" if option.metavar else f"`{flags}`", keywords, meaning
             )
-            keyword = f"`{name}`" + ("" if name in ARRAY_KEYWORDS else " (files)")
-            yield row(f"`{typed}`", keyword, option.help, option.default or "")
         yield ""
 
 
@@ -45,12 +54,15 @@ def other_commands() -> Iterator[str]:
     """Yields the lines that describe the options of each command but `denoise`."""
     context = click.Context(nlb)
     shared = {parameter.help: parameter for parameter in options_of("denoise", context)}
+    of_batch = {parameter.help for parameter in options_of("batch", context)}
     for name in COMMANDS[1:]:
         command = nlb.get_command(context, name)
         own = []
         borrowed = []
         assert command and command.help
         for parameter in options_of(name, context):
+            if name == "series" and parameter.help in of_batch:
+                continue
             if parameter.help not in shared:
                 typed, meaning = parameter.get_help_record(context) or ("", "")
                 own.append(row(f"`{typed}`", " ".join(meaning.split())))
@@ -66,9 +78,12 @@ def other_commands() -> Iterator[str]:
             "",
         )
         yield from (row("Option", "Meaning"), "|---|---|", *own, "")
-        if len(borrowed) > len(OPTIONS) / 2:
-            lacking = [flag(option) for option in OPTIONS if flag(option) not in borrowed]
-            yield from (f"It also takes every option of `denoise`, except {listed(lacking)}.", "")
+        if name == "series":
+            taken = {parameter.name for parameter in options_of(name, context)}
+            lacking = [own.opts[0] for own in options_of("batch", context) if own.name not in taken]
+            yield from (f"It also takes the options of `batch`, except {listed(lacking)}.", "")
+        elif len(borrowed) > len(OPTIONS) / 2:
+            yield from ("It also takes the other options of `denoise`.", "")
         elif borrowed:
             yield from (f"It also takes these options of `denoise`: {listed(borrowed)}.", "")
 
@@ -90,7 +105,7 @@ def listed(flags: list[str]) -> str:
 
 
 def functions() -> Iterator[str]:
-    """Yields the lines that describe each Python function, from its signature and docstring."""
+    """Yields the lines that describe each Python function, from its signature and summary."""
     for function in (nlb_cli.denoise, nlb_cli.denoise_file, nlb_cli.estimate_noise):
         parameters = inspect.signature(function).parameters
         own = [
@@ -98,7 +113,7 @@ def functions() -> Iterator[str]:
             for name in parameters
             if name not in (*OPTIONS, "alpha")
         ]
-        text = (function.__doc__ or "").partition("\n\nKeywords:")[0]
+        text = (function.__doc__ or "").partition("\n")[0]
         yield from (f"### `{function.__name__}({', '.join(own)}, **options)`", "", text, "")
 
 

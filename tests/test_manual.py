@@ -2,11 +2,13 @@
 
 import json
 import re
+import shutil
+import subprocess
 from zipfile import ZipFile
 
 import pytest
 import rasterio
-from support import ROOT, UTM, forked_nlb, noisy, town, write
+from support import BIN, ROOT, UTM, forked_nlb, noisy, town, write
 
 from nlb_cli import NoiseModel
 
@@ -59,6 +61,22 @@ def test_the_example_of_a_noise_model_loads(tmp_path):
     assert NoiseModel.load(path).bands[1].variance(1250) == pytest.approx(629)
 
 
+def test_the_example_of_a_configuration_is_read(tmp_path, scene):
+    (tmp_path / "nlb.toml").write_text(examples("docs/unattended.md", "toml")[0])
+    shutil.copy(ROOT / "tests/data/released/model.json", tmp_path / "multispectral.json")
+    forked_nlb("denoise", scene, "out.tif", "--config", "nlb.toml", "-q", cwd=tmp_path)
+    with rasterio.open(tmp_path / "out.tif") as result:
+        assert result.compression.name == "zstd"
+
+
+def test_a_result_can_be_handed_to_rio_stac(tmp_path, scene):
+    (tmp_path / "denoised").mkdir()
+    forked_nlb("denoise", scene, "denoised/a.tif", "-f", "COG", "--sigma", 20, cwd=tmp_path)
+    program, *words = examples("docs/unattended.md", "sh")[0].split()
+    subprocess.run([BIN / program, *words], cwd=tmp_path, check=True)
+    assert json.loads((tmp_path / "a.json").read_text())["properties"]["proj:epsg"] == 32631
+
+
 def stated(heading):
     """The names that a section of formats.md sets as code."""
     page = (ROOT / "docs/formats.md").read_text("utf-8")
@@ -97,6 +115,9 @@ def test_the_stored_keys_are_those_that_the_manual_lists(tmp_path, scene, out):
     words = {"verdict", "reason", "unit", "noise_interval", "batch"}
     opaque = "settings", "noise_model", "bands", "files"
     assert keys(record, opaque) == stated("Product record") - words
+
+    listed = json.loads(forked_nlb("status", tmp_path / "done", "--json", "-").stdout)
+    assert keys(listed, ["bands"]) == stated("Status list and notes") - {"output"}
 
     assert keys(reports[0]["noise_model"]) <= stated("Noise model")
 
