@@ -15,7 +15,7 @@ from nlb_cli.noise.estimate.components import (
     spectrum_evidence,
 )
 from nlb_cli.noise.estimate.curve import CLASSES, curve_evidence
-from nlb_cli.noise.estimate.local import gauged, map_evidence
+from nlb_cli.noise.estimate.local import LocalPower, map_evidence
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS, TINY, classes_by
 from nlb_cli.noise.estimate.scene import groups_of, unmapped_noise
 from noise_fit.chance import single
@@ -24,7 +24,7 @@ from noise_fit.delivery import Delivery
 CAUTIOUS = 0.3  # the quantile of the noise that is used
 INTERVAL = 0.04, 0.965  # on ground that was not fitted, 5% of the truths lie beyond each
 SURELY = 0.1  # the quantile to which the map may raise the noise
-CELLS = 40  # that are asked of each map
+CELLS = 150  # that are asked of each map
 
 
 class Examples(NamedTuple):
@@ -95,11 +95,12 @@ def spectrum_examples(scene: Delivery) -> Iterator[Examples]:
 def map_examples(scene: Delivery) -> Iterator[Examples]:
     """Yields the noise around some blocks, over the model's."""
     model = unmapped_noise([scene.pixels], len(scene.noise), scene.speckle)
-    if not model.gauge:
+    if not model.gauge or not model.gauge.loudness:  # no other scene asks
         return
     rng = np.random.default_rng(scene.noise.size)
     spacing = int(rng.choice((9, 9, 17)))
-    usable, evidence = map_evidence(gauged(scene.pixels, model, model.gauge, spacing), model.gauge)
+    power = LocalPower.of(scene.pixels, model, model.gauge, spacing)
+    usable, evidence = power.usable, map_evidence(power, model.gauge)
     noises = []
     for band in np.flatnonzero(model.gauge.weights).tolist():
         noise = model.bands[band]
@@ -110,9 +111,8 @@ def map_examples(scene: Delivery) -> Iterator[Examples]:
     # The map is linear between blocks, so a quiet neighbour must pull a block's answer down.
     inverse = (mix.detail.var(axis=1).reshape(usable.shape) + 0.01) ** -0.5
     sums, counts = (cv2.GaussianBlur(single(z * usable), (3, 3), 0) for z in (inverse, 1))
-    truths = ((counts[usable] / sums[usable]) ** 2 - 0.01).clip(TINY)[:, None].repeat(2, 1)
+    truths = ((counts[usable] / sums[usable]) ** 2 - 0.01).clip(TINY)[:, None]
     asked = rng.permutation(len(truths))[:CELLS]
-    evidence = evidence._replace(anchors=evidence.anchors.repeat(2, axis=2))
     every = Examples(*evidence, truths, np.full(truths.shape, 0.02), np.ones(len(truths)))
     yield Examples(*(part[asked] for part in every))
 
@@ -156,5 +156,5 @@ LESSONS = {
         wariness=0.18,
         members=4,
     ),
-    "map": Lesson(map_examples, (SURELY, CAUTIOUS), (2, 1), 12_000, (32, 16), 24_000, 0.1, 0.05),
+    "map": Lesson(map_examples, (SURELY,), (1,), 14_000, (32, 16), 24_000, 0.1, 0.05),
 }

@@ -13,10 +13,10 @@ from nlb_cli.scene.window import Window
 
 
 def with_map(
-    pixels: Pixels, model: NoiseModel, gauge: NoiseMap, shape: tuple[int, int]
+    pixels: Pixels, model: NoiseModel, noise_map: NoiseMap, shape: tuple[int, int]
 ) -> MappedPixels:
     """Returns the pixels with the factor by which their noise departs from the model."""
-    factor = factor_image(pixels, model, gauge, spacing_for(shape))
+    factor = factor_image(pixels, model, noise_map, spacing_for(shape))
     return MappedPixels(pixels.window, pixels.values, pixels.valid, factor)
 
 
@@ -30,37 +30,37 @@ class MappedDenoiser:
 
     inner: Denoiser
     noise: NoiseModel
-    gauge: NoiseMap
+    noise_map: NoiseMap
     shape: tuple[int, int]
 
     @classmethod
     def prepare(cls, method: Method, scene: SceneSample, strength: float) -> MappedDenoiser:
         """Fits a method to the sample, mapped if the noise is uneven, and wraps it."""
-        gauge = scene.noise.gauge
-        assert gauge is not None
-        if gauge.uneven:
+        noise_map = scene.noise.gauge
+        assert noise_map is not None
+        if noise_map.uneven:
             scene = replace(
                 scene,
                 sample=[
-                    with_map(pixels, scene.noise, gauge, scene.shape) for pixels in scene.sample
+                    with_map(pixels, scene.noise, noise_map, scene.shape) for pixels in scene.sample
                 ],
             )
         inner = method.prepare(replace(scene, noise=scene.noise.stronger(strength)))
-        return cls(inner, scene.noise, gauge, scene.shape)
+        return cls(inner, scene.noise, noise_map, scene.shape)
 
     @property
     def halo(self) -> int:
         """The margin that a tile needs, in pixels."""
-        return self.inner.halo + REACH * self.gauge.uneven
+        return self.inner.halo + REACH * self.noise_map.uneven
 
     def correction(self, pixels: Pixels) -> np.ndarray:
         """Returns what to add to each value of a tile."""
-        if not self.gauge.uneven:
-            quiet = has_quiet_part(pixels, self.noise, self.gauge)
+        if not self.noise_map.uneven:
+            quiet = has_quiet_part(pixels, self.noise, self.noise_map)
             return self.inner.correction(
-                with_map(pixels, self.noise, self.gauge, self.shape) if quiet else pixels
+                with_map(pixels, self.noise, self.noise_map, self.shape) if quiet else pixels
             )
-        factor = with_map(pixels, self.noise, self.gauge, self.shape).factor
+        factor = with_map(pixels, self.noise, self.noise_map, self.shape).factor
         inner = self._without_reach(pixels.window)
         inside = inner.within(pixels.window).slices
         part = pixels.cropped(inner)
@@ -87,7 +87,7 @@ class MappedDenoiser:
 
     def describe(self) -> dict[str, Any]:
         """Returns the settings in force, for tags and reports."""
-        return self.inner.describe() | {"noise_map": self.gauge.uneven}
+        return self.inner.describe() | {"noise_map": self.noise_map.uneven}
 
 
 def prepare_denoiser(method: Method, scene: SceneSample, strength: float = 1) -> Denoiser:

@@ -172,7 +172,7 @@ class NoiseMap:
     spectrum: Table | None  # of its noise
     loudness: float  # the logarithm of the most by which the map may raise the variance
     uneven: bool  # whether the sample departs from the model
-    # What the estimate found of the scene and of its louder parts, as logarithms over the model's.
+    # What the map's regression is told of the scene and of its louder parts.
     parts: tuple[float, ...] = ()
 
 

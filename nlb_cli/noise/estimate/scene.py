@@ -19,14 +19,8 @@ import numpy as np
 from nlb_cli.noise.estimate.band import Band, block_spacing, levelled, planes_of, shared_blocks
 from nlb_cli.noise.estimate.components import Components, mixed, principal_axes
 from nlb_cli.noise.estimate.groups import by_resolution
-from nlb_cli.noise.estimate.local import (
-    QUIET,
-    gauge_of,
-    gauged,
-    log_factors,
-    measured_parts,
-    spacing_for,
-)
+from nlb_cli.noise.estimate.local import is_uneven
+from nlb_cli.noise.estimate.parts import noise_map_of
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS
 from nlb_cli.noise.model import BandNoise, NoiseModel, correlation_table
 from nlb_cli.noise.spectrum import spectrum_table
@@ -34,7 +28,6 @@ from nlb_cli.scene.pixels import Pixels, few_values
 
 MOST_WINDOWS = 40  # more would add time and little else
 UNCORRELATED = 0.1, 0.25  # so little shared noise is ignored; more in radar, whose ground mimics it
-UNEVEN = 0.02  # the share of the sample that must depart from the model, for a map to be made
 MATTERS = 0.22  # of the fine detail: so much noise left, well within the interval, is warned of
 
 TOO_FEW = "too few valid pixels lie together to measure its noise"
@@ -46,13 +39,8 @@ def estimate_noise(sample: Sequence[Pixels], bands: int, speckle: bool = False) 
     model = unmapped_noise(sample, bands, speckle)
     if not model.gauge:
         return model
-    spacing = spacing_for(sample[0].valid.shape[1:])
-    maps = (
-        log_factors(gauged(part, model, model.gauge, spacing), model.gauge)
-        for part in sample[:MOST_WINDOWS]
-    )
-    departures = abs(np.concatenate([logs.ravel() for logs in maps])) > -np.log(QUIET)
-    return replace(model, gauge=replace(model.gauge, uneven=bool(departures.mean() > UNEVEN)))
+    uneven = is_uneven(sample[:MOST_WINDOWS], model, model.gauge)
+    return replace(model, gauge=replace(model.gauge, uneven=uneven))
 
 
 def unmapped_noise(sample: Sequence[Pixels], bands: int, speckle: bool) -> NoiseModel:
@@ -60,7 +48,7 @@ def unmapped_noise(sample: Sequence[Pixels], bands: int, speckle: bool) -> Noise
     varying = [band for band in range(bands) if any(pixels.varies(band) for pixels in sample)]
     noises = [BandNoise(0, 0, 0, doubt=TOO_FEW if k in varying else "") for k in range(bands)]
     covariance = np.eye(bands)
-    gauge = None
+    noise_map = None
     for group in groups_of(sample[:MOST_WINDOWS], varying, speckle):
         members = list(group)
         blocks, binned = shared_blocks(group.values())
@@ -79,12 +67,12 @@ def unmapped_noise(sample: Sequence[Pixels], bands: int, speckle: bool) -> Noise
         weights = np.zeros(bands)
         weights[members] = axes[best] * np.sqrt(found.spectra.mean(axis=1) / variances[best])
         weights *= [noise.floor > 0 for noise in noises]
-        if not gauge and weights.any():
-            parts = measured_parts((blocks[best], binned[best]), components.spectra[best], speckle)
-            gauge = gauge_of(weights, components, best, parts)
+        if not noise_map and weights.any():
+            whole = Components(*(each[[best]] for each in components))
+            noise_map = noise_map_of(weights, (blocks[best], binned[best]), whole, speckle)
     correlation = correlation_table(covariance)
     correlated = np.abs(correlation - np.eye(bands)).max() > UNCORRELATED[speckle]
-    return NoiseModel(tuple(noises), correlation if correlated else None, "estimated", gauge)
+    return NoiseModel(tuple(noises), correlation if correlated else None, "estimated", noise_map)
 
 
 def groups_of(
