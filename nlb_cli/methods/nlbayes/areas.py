@@ -1,4 +1,4 @@
-"""Chooses the parts of a tile that are worth evening out. Busy ground is passed over."""
+"""Chooses the parts of a tile in which artefacts and lost features are sought."""
 
 from collections.abc import Iterator
 

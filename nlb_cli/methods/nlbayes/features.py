@@ -1,8 +1,10 @@
 """Gives back faint spots, points and lines, which one bank of matched filters finds.
 
-A feature is too faint for one patch, but unmistakable over its whole extent. The evidence is what
-was removed, and on flat ground also the estimate's own detail. What comes back is always the
-residual itself, blurred to the feature's scale and under a soft mask.
+A feature can be too faint for one patch, and yet significant over its whole extent. A filter h is
+applied to the residual r, which on flat ground also takes in the estimate's own detail. It detects
+a feature where the score |h * r| / σ(h * noise) passes a threshold that is set by one rate of
+false alarms. What comes back is always the residual itself, blurred to the feature's scale and
+under a soft mask.
 """
 
 import math
@@ -18,9 +20,9 @@ from nlb_cli.methods.nlbayes.scales import Gains, Pyramid, level_variances, with
 from nlb_cli.methods.nlbayes.stages import Plan
 from nlb_cli.methods.nlbayes.tails import skew_of, skewed
 
-# For each filter and pixel. It sets every limit. `benchmarks/features.py` counts what it allows.
+# For each filter and pixel. It sets every threshold. `benchmarks/features.py` counts what it allows.
 FALSE_ALARMS = 7e-7
-RAMP = 1.1  # a feature comes back whole at this multiple of its limit
+RAMP = 1.1  # a feature comes back whole at this multiple of its threshold
 SPOTS = (1.8, 5), (1.0, 3), (0, 1)  # each blur's deviation, and the square that screens for it
 LINE_TRIALS = 15_000  # lines of every slope and length that are tried through a pixel, in effect
 SURROUND = 1.7, 4.4  # in deviations of the blur, between which the mask about a spot fades
@@ -30,7 +32,7 @@ SHORT_LINE = 24  # rows. The tails of a line's sum are taken to be those of so m
 
 
 class SpotFilter(NamedTuple):
-    """The filter for spots of one scale. `limits` are a ramp for dark ones and one for bright."""
+    """The filter for spots of one scale. `limits` are the thresholds for dark and for bright."""
 
     taps: np.ndarray  # of the blur
     returned: np.ndarray  # the taps for what comes back
@@ -81,20 +83,20 @@ class FeatureNoise(NamedTuple):
         """Returns the filters for spots, widest first, and for lines, in noise of this skew."""
         spots = [
             SpotFilter(
-                *_spot(blur), own, side, summed, skewed(_ramp(FALSE_ALARMS, blur), skew, own)
+                *_spot(blur), own, side, summed, skewed(_thresholds(FALSE_ALARMS, blur), skew, own)
             )
             for (blur, side), (own, summed) in zip(SPOTS, self.spots, strict=True)
         ]
         deviation = math.sqrt(self.along_lines.max() / SHORT_LINE)
         return spots, LineFilter(
-            self.along_lines, skewed(_ramp(FALSE_ALARMS, 0, LINE_TRIALS), skew, deviation)
+            self.along_lines, skewed(_thresholds(FALSE_ALARMS, 0, LINE_TRIALS), skew, deviation)
         )
 
 
 def keep_features(
     noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise], calm: float = Plan.calm
 ) -> None:
-    """Evens out the estimate and gives features back, in place, on channels with unit noise."""
+    """Shrinks the estimate's detail and gives features back, in place. The noise is of 1."""
     parts = [*calm_parts(noisy[0], estimate[0], calm * noises[0].block_variance)]
     banks = [noise.bank(skew_of(noisy[k], estimate[k])) for k, noise in enumerate(noises) if parts]
     for part in parts:
@@ -124,8 +126,8 @@ def _waves(count: int) -> np.ndarray:
 
 
 @cache
-def _ramp(rate_allowed: float, blur: float, trials: float = 1) -> np.ndarray:
-    """From the score that noise passes at the rate of false alarms, either way.
+def _thresholds(rate_allowed: float, blur: float, trials: float = 1) -> np.ndarray:
+    """The score that noise passes at the rate of false alarms, either way, and RAMP times that.
 
     Blurred noise passes u at u exp(-u² / 2) / ((2π)^1.5 · 2 blur²) places a pixel (Adler 1981).
     """

@@ -137,7 +137,8 @@ def channel_blocks(count: int, most: int) -> list[tuple[slice, int]]:
     blocks = -(-count // most)
     size, larger = divmod(count, blocks)
     split = larger * (size + 1)
-    return [(slice(0, split), size + 1)] * bool(split) + [(slice(split, count), size)]
+    smaller = slice(split, count), size
+    return [(slice(0, split), size + 1), smaller] if larger else [smaller]
 
 
 def _interleaved(covariances: np.ndarray, joint: int) -> np.ndarray:

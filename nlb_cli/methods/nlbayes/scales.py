@@ -1,20 +1,27 @@
-"""Keeps or drops the detail at each scale, gradually, as the evidence for it grows.
+"""Shrinks the estimate's detail at each level of a Laplacian pyramid (Burt and Adelson 1983).
 
-A patch filter leaves worms on flat ground, more so if the noise is stronger than it was told, and
-takes faint texture away if it is weaker. So its estimate E and the image Y are each split into the
-levels of a Laplacian pyramid. At each level and place, the result is
+A patch filter leaves worm-like artefacts on flat ground, more so if the noise is stronger than its
+model. If the noise is weaker, the filter removes faint texture. So the estimate E and the noisy
+image Y are each split into levels. At each level and place, the result is
 
     a · (E + b · (Y - E))
 
-with a and b from 0 to 1. All energies are over the noise's. Let e be the local energy of E, and u
-its mean on the calm ground around. There, λ is the noise's variance over its model's, s the share
-by which Y's energy exceeds the noise, and p how surely that ground is plain. Then
+with the gains a and b from 0 to 1. All energies are in multiples of the noise's:
 
-    a = z / (1 + z),  z = (e / worms)⁴ + (textured · s · e / (e + knee))²
-    worms = p · (wary · u + floor) + (1 - p) · least · λ³
-    b = returned · (1 - λ / overrated) · s / (s + faint)
+    e   the local energy of E
+    u   the mean of e on the calm ground around
+    λ   the noise's variance on that ground, over its model's
+    s   the signal-to-noise ratio there, which is the share by which Y's energy exceeds λ
+    p   how surely that ground has no texture, from 0 to 1
 
-So detail stays where it is too strong for a worm, or where the ground around has texture.
+Detail stays where it is too strong for an artefact, or where the ground around has texture:
+
+    a = z / (1 + z),  z = (e / artefacts)⁴ + (texture_weight · s · e / (e + half_energy))²
+    artefacts = p · (artefact_slope · u + artefact_floor) + (1 - p) · artefact_on_texture · λ³
+
+Where the model overstates the noise, some of the residual Y - E comes back:
+
+    b = residual_weight · (1 - λ / residual_max_level) · s / (s + half_snr)
 """
 
 from functools import cache
@@ -27,32 +34,32 @@ from nlb_cli.noise.grids import cell_sums, enlarged, neighbourhood_sum, smoothed
 
 CELLS = 4, 2, 1  # at each level, the side of the cells of 4 x 4 pixels that have a gain
 WIDE = 4  # cells. The ground around is read over 5 x 5 such squares, and λ over 11 x 11.
-LEVELS = 0.5, 1.9  # the range of λ
+NOISE_LEVEL_RANGE = 0.5, 1.9  # of λ
 
 # By level, finest first. `benchmarks/tune_scales.py` tries each lower and higher.
 TUNED: dict[str, tuple[float, ...]] = {
-    "busy": (0.96, 0.33, 0.0265),  # the weights of e by which ground ceases to be calm
-    "most": (5, 12, 12),  # that one cell counts for, so that a feature leaves its ground plain
-    "leak": (0.29,),  # the share of the second level's surplus that is taken off λ
-    "margin": (1.11,),  # λ over the finest level's energy
-    "chance": (0.3, 0.09, 0.024),  # the excess that noise alone may have
-    "faint": (0.24,),  # the excess at which ground ceases to be plain
-    "few": (0.075,),  # the share of calm ground under which it is not known to be
-    "edge": (12,),  # the coarsest e, nearby, at which plain ground ceases to be flat
-    "wary": (11, 7, 4),
-    "floor": (0.08, 0.2, 0.8),
-    "least": (0.08, 0.025, 0.4),
-    "together": (0.11, 0.15, 0.12),  # the most that e is, as a share of its sum over 3 x 3 cells
-    "outline": (0.6, 0.3),  # the weight of the next coarser level's strength, on flat ground
-    "textured": (2.5, 1200, 24),
-    "coarser": (16, 11),  # the same for the next coarser level's excess
-    "knee": (0.018, 1.6, 2.9),
-    "returned": (2, 0.1),  # at the two coarser levels
-    "overrated": (1.25,),
-    "tails": (1,),  # the factor on the limits of the filters for features
+    "activity_weight": (0.96, 0.33, 0.0265),  # of e, in the sum by which ground ceases to be calm
+    "max_energy": (5, 12, 12),  # of one cell, so that a lone feature does not count as texture
+    "texture_leak": (0.29,),  # the share of the second level's surplus that is taken off λ
+    "level_margin": (1.11,),  # λ over the finest level's energy
+    "snr_by_chance": (0.3, 0.09, 0.024),  # the s that noise alone may show
+    "half_snr": (0.24,),  # the s at which p is halved
+    "half_calm_share": (0.075,),  # the share of calm ground at which p is halved
+    "half_edge_energy": (12,),  # the coarsest e, nearby, at which the flatness is halved
+    "artefact_slope": (11, 7, 4),
+    "artefact_floor": (0.08, 0.2, 0.8),
+    "artefact_on_texture": (0.08, 0.025, 0.4),
+    "max_share": (0.11, 0.15, 0.12),  # the most that e is, as a share of its sum over 3 x 3 cells
+    "parent_weight": (0.6, 0.3),  # of the next coarser level's e / artefacts, on flat ground
+    "texture_weight": (2.5, 1200, 24),
+    "parent_texture_weight": (16, 11),  # the same for the next coarser level's s
+    "half_energy": (0.018, 1.6, 2.9),
+    "residual_weight": (2, 0.1),  # at the two coarser levels
+    "residual_max_level": (1.25,),
+    "threshold_factor": (1,),  # on the detection thresholds of the matched filters
 }
 # Radar's ground can be nearly as fine as its speckle, and real speckle has heavy tails.
-FOR_SPECKLE = {"leak": (0.85,), "tails": (1.25,)}
+FOR_SPECKLE = {"texture_leak": (0.85,), "threshold_factor": (1.25,)}
 
 
 class Pyramid(NamedTuple):
@@ -93,14 +100,14 @@ class Gains(NamedTuple):
     def of(cls, own: np.ndarray, noisy: np.ndarray, speckle: bool) -> Gains:
         """Decides from the energies of the estimate and of the image."""
         tuned = _by_level(*(TUNED | FOR_SPECKLE if speckle else TUNED).items())
-        texture, returned, worms, (flatness,), (deviations,) = (
+        texture, returned, artefacts, (flatness,), (deviations,) = (
             enlarged(grids, own.shape[1:], side=WIDE) for grids in _ground_around(own, noisy, tuned)
         )
-        # A worm is seldom strong in several cells together, or at two levels, as an outline is.
-        strength = np.minimum(own, tuned["together"] * neighbourhood_sum(own)) / worms
-        strength[:-1] += tuned["outline"] * flatness * strength[1:]
+        # An artefact is seldom strong in several cells together, or at two levels, as an outline is.
+        strength = np.minimum(own, tuned["max_share"] * neighbourhood_sum(own)) / artefacts
+        strength[:-1] += tuned["parent_weight"] * flatness * strength[1:]
         odds = np.square(np.square(np.minimum(strength, 1e3)))
-        odds += np.square(texture * own / (own + tuned["knee"]))
+        odds += np.square(texture * own / (own + tuned["half_energy"]))
         return cls(odds / (1 + odds), returned, flatness, deviations)
 
 
@@ -110,33 +117,37 @@ def _by_level(*numbers: tuple[str, tuple[float, ...]]) -> dict[str, np.ndarray]:
 
 
 def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.ndarray, ...]:
-    """By wide squares: textured · s, b, the worms' energy, the flatness, and the noise's level."""
-    calm = np.square(_falling((tuned["busy"] * own).sum(axis=0)))
+    """By wide squares: texture_weight · s, b, the artefacts' energy, the flatness, and √λ."""
+    calm = np.square(_falling((tuned["activity_weight"] * own).sum(axis=0)))
     share, around, usual = (
         neighbourhood_sum(cell_sums(grids, side=WIDE), 2) / (81 * WIDE**2)
-        for grids in (calm[None], calm * np.minimum(noisy, tuned["most"]), calm * own)
+        for grids in (calm[None], calm * np.minimum(noisy, tuned["max_energy"]), calm * own)
     )
     share += 1e-6
     around, usual = around / share, usual / share
     # Texture adds to the finest level too, though less than to the next.
-    finest = around[:1] - tuned["leak"] * (around[1:2] - around[:1]).clip(0)
-    level = (tuned["margin"] * smoothed(finest.clip(0.4, 2), share, 3)).clip(*LEVELS)
-    excess = (around / level - 1 - tuned["chance"] / np.sqrt(share + 0.01)).clip(0)
-    texture = tuned["textured"] * excess
-    texture[:-1] += tuned["coarser"] * excess[1:]
-    returned = tuned["returned"] * (1 - level / tuned["overrated"]).clip(0)
-    returned = (returned * excess[1:] / (excess[1:] + tuned["faint"])).clip(0, 1)
-    plain = _falling(tuned["few"] / share) * _falling(excess.sum(axis=0) / tuned["faint"])
-    worms = (
-        plain * (tuned["wary"] * usual + tuned["floor"]) + (1 - plain) * tuned["least"] * level**3
+    finest = around[:1] - tuned["texture_leak"] * (around[1:2] - around[:1]).clip(0)
+    level = (tuned["level_margin"] * smoothed(finest.clip(0.4, 2), share, 3)).clip(
+        *NOISE_LEVEL_RANGE
     )
+    snr = (around / level - 1 - tuned["snr_by_chance"] / np.sqrt(share + 0.01)).clip(0)
+    texture = tuned["texture_weight"] * snr
+    texture[:-1] += tuned["parent_texture_weight"] * snr[1:]
+    returned = tuned["residual_weight"] * (1 - level / tuned["residual_max_level"]).clip(0)
+    returned = (returned * snr[1:] / (snr[1:] + tuned["half_snr"])).clip(0, 1)
+    untextured = _falling(tuned["half_calm_share"] / share) * _falling(
+        snr.sum(axis=0) / tuned["half_snr"]
+    )
+    on_flat = tuned["artefact_slope"] * usual + tuned["artefact_floor"]
+    artefacts = untextured * on_flat + (1 - untextured) * tuned["artefact_on_texture"] * level**3
     edges = neighbourhood_sum(cell_sums(own[-1:], side=WIDE)) / (9 * WIDE**2)
-    flatness = plain * _falling(edges / tuned["edge"])
-    deviations = tuned["tails"] * np.sqrt((level / tuned["margin"]).clip(1))
-    return texture, returned, worms, flatness, deviations
+    flatness = untextured * _falling(edges / tuned["half_edge_energy"])
+    deviations = tuned["threshold_factor"] * np.sqrt((level / tuned["level_margin"]).clip(1))
+    return texture, returned, artefacts, flatness, deviations
 
 
 def _falling(ratio: np.ndarray) -> np.ndarray:
+    """A weight that is 1 at a ratio of 0, and a half at a ratio of 1."""
     return 1 / (1 + np.square(ratio))
 
 

@@ -162,8 +162,8 @@ class Plan:
     third: Step | None = None
     finish: Cosine | None = None
     keeps_features: bool = True
-    # Ground is evened out, and searched for features, where at least this share of the noise in
-    # 4 x 4 means was removed. Under 0.15, a filter leaves no worms and takes no features.
+    # Artefacts and lost features are sought where at least this share of the noise in 4 x 4 means
+    # was removed. Under 0.15, a filter leaves no artefacts and takes no features.
     calm: float = 0.15
 
     @property
