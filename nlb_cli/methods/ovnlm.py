@@ -188,7 +188,7 @@ class Ovnlm:
             deviations = np.array(
                 [stabiliser.deviation if stabiliser else 1 for stabiliser in sample[0].stabilisers]
             )
-            back = rotation.axes.T if rotation.colour is None else rotation.colour @ rotation.axes.T
+            back = rotation.backward
             projection = np.linalg.qr(deviations[:, None] * back).R
         elif count > 1:
             strengths = rotation.strengths[:MAX_GUIDES]

@@ -68,13 +68,13 @@ class Rotation:
 
     def powers(self, noise: NoiseModel) -> np.ndarray:
         """Returns each component's noise spectrum, as the weighted mean of its bands'."""
-        shares = (self.axes if self.whiten is None else self.axes @ self.whiten) ** 2
+        shares = self._forward**2
         spectra = np.array([fine_power(band.spectrum) for band in noise.bands])
         return np.tensordot(shares / shares.sum(axis=1, keepdims=True), spectra, 1)
 
     def components(self, stabilised: Stabilised) -> np.ndarray:
         """Returns the principal components of the stabilised bands."""
-        return mix(self.axes, self._whitened(stabilised))
+        return mix(self._forward, self._completed(stabilised))
 
     def estimate(
         self, stabilised: Stabilised, denoise: Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -83,25 +83,33 @@ class Rotation:
 
         That function must return a new array.
         """
-        whitened = self._whitened(stabilised)
+        values = self._completed(stabilised)
         valid = np.logical_or.reduce(stabilised.valid)
-        components = mix(self.axes, whitened)
+        components = mix(self._forward, values)
         change = denoise(components, valid)
         change -= components
-        change = mix(self.axes.T, change)
-        if len(components) < len(whitened) and valid.any():
-            remainder = whitened - mix(self.axes.T, components)
-            change -= noise_in(remainder, len(whitened) - len(components), valid)
-        estimate = change if self.colour is None else mix(self.colour, change)
+        estimate = mix(self.backward, change)
+        kept, whitened_bands = self.axes.shape
+        if kept < whitened_bands and valid.any():
+            whitened = values if self.whiten is None else mix(self.whiten, values)
+            noise = noise_in(whitened - mix(self.axes.T, components), whitened_bands - kept, valid)
+            estimate -= noise if self.colour is None else mix(self.colour, noise)
         estimate += stabilised.values
         return estimate
 
-    def _whitened(self, stabilised: Stabilised) -> np.ndarray:
-        values = stabilised.values if stabilised.valid.all() else self._completed(stabilised)
-        return values if self.whiten is None else mix(self.whiten, values)
+    @property
+    def backward(self) -> np.ndarray:
+        """The matrix that takes components to stabilised bands."""
+        return self.axes.T if self.colour is None else self.colour @ self.axes.T
+
+    @property
+    def _forward(self) -> np.ndarray:
+        return self.axes if self.whiten is None else self.axes @ self.whiten
 
     def _completed(self, stabilised: Stabilised) -> np.ndarray:
         """The values, with a band that a pixel misses predicted from the bands that it has."""
+        if stabilised.valid.all():
+            return stabilised.values
         some = stabilised.valid.any(axis=0)
         values = stabilised.values.copy()
         values[:, some] = filled(values[:, some], stabilised.valid[:, some], self.covariance)

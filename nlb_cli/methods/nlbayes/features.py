@@ -20,7 +20,7 @@ from nlb_cli.methods.nlbayes.scales import Gains, Pyramid, level_variances, with
 from nlb_cli.methods.nlbayes.stages import Plan
 from nlb_cli.methods.nlbayes.tails import skew_of, skewed
 
-# For each filter and pixel. It sets every threshold. `benchmarks/features.py` counts what it allows.
+# For each filter and pixel. It sets every threshold. `benchmarks/features.py` counts them.
 FALSE_ALARMS = 7e-7
 RAMP = 1.1  # a feature comes back whole at this multiple of its threshold
 SPOTS = (1.8, 5), (1.0, 3), (0, 1)  # each blur's deviation, and the square that screens for it

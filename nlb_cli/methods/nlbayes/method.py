@@ -155,6 +155,8 @@ class NlBayesDenoiser:
     def correction(self, pixels: Pixels) -> np.ndarray:
         """What to add to each value."""
         stabilised = Stabilised.of(pixels, self.noise)
+        if len(self.joints) == 1 and not self.single:  # the usual case, which needs no copy
+            return stabilised.correction(self.joints[0].run(stabilised))
         planes = {
             k: passes.run(stabilised.values[k : k + 1], stabilised.valid[k])[0]
             for k, passes in self.single.items()

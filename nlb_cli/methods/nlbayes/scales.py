@@ -117,7 +117,7 @@ def _by_level(*numbers: tuple[str, tuple[float, ...]]) -> dict[str, np.ndarray]:
 
 
 def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.ndarray, ...]:
-    """By wide squares: texture_weight · s, b, the artefacts' energy, the flatness, and √λ."""
+    """By wide squares: the weighted s, b, the artefacts' energy, the flatness, and √λ."""
     calm = np.square(_falling((tuned["activity_weight"] * own).sum(axis=0)))
     share, around, usual = (
         neighbourhood_sum(cell_sums(grids, side=WIDE), 2) / (81 * WIDE**2)
