@@ -11,13 +11,16 @@ Part = tuple[slice, ...]
 SQUARE = 64  # pixels, the side of the squares that are chosen or passed over
 STEP = 16  # what was removed is measured on four rows out of so many
 MARGIN = 16  # pixels around the chosen squares
+# Of the noise's variance in 4 x 4 means. A filter that removes less leaves no artefacts, and takes
+# no features. At 0.3, a point of 15 deviations can lose half its height.
+MIN_SHARE_REMOVED = 0.15
 
 
-def calm_parts(noisy: np.ndarray, estimate: np.ndarray, least: float) -> Iterator[Part]:
-    """Yields rectangles that lie apart. `least` is the variance removed from their 4 x 4 means."""
+def calm_parts(noisy: np.ndarray, estimate: np.ndarray, variance: float) -> Iterator[Part]:
+    """Yields rectangles that lie apart. `variance` is that of the noise's 4 x 4 means."""
     rows = np.arange(len(noisy)) % STEP < 4
     squares = np.square(cell_sums(noisy[rows] - estimate[rows], side=4) / 16)
-    excess = squares - np.float32(least)
+    excess = squares - np.float32(MIN_SHARE_REMOVED * variance)
     chosen = cell_sums(excess.repeat(STEP // 4, axis=0), side=SQUARE // 4) > 0
     for top, bottom in _runs(chosen.max(axis=1)):
         for left, right in _runs(chosen[top:bottom].max(axis=0)):

@@ -17,7 +17,6 @@ from nlb_cli.kernels.features import residual, restore
 from nlb_cli.kernels.pyramid import even
 from nlb_cli.methods.nlbayes.areas import calm_parts
 from nlb_cli.methods.nlbayes.scales import Gains, Pyramid, level_variances, with_residual
-from nlb_cli.methods.nlbayes.stages import Plan
 from nlb_cli.methods.nlbayes.tails import skew_of, skewed
 
 # For each filter and pixel. It sets every threshold. `benchmarks/features.py` counts them.
@@ -93,11 +92,9 @@ class FeatureNoise(NamedTuple):
         )
 
 
-def keep_features(
-    noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise], calm: float = Plan.calm
-) -> None:
+def keep_features(noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise]) -> None:
     """Shrinks the estimate's detail and gives features back, in place. The noise is of 1."""
-    parts = [*calm_parts(noisy[0], estimate[0], calm * noises[0].block_variance)]
+    parts = [*calm_parts(noisy[0], estimate[0], noises[0].block_variance)]
     banks = [noise.bank(skew_of(noisy[k], estimate[k])) for k, noise in enumerate(noises) if parts]
     for part in parts:
         first = None  # where the first channel has detail, the others keep theirs too

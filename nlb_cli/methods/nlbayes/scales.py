@@ -103,7 +103,7 @@ class Gains(NamedTuple):
         texture, returned, artefacts, (flatness,), (deviations,) = (
             enlarged(grids, own.shape[1:], side=WIDE) for grids in _ground_around(own, noisy, tuned)
         )
-        # An artefact is seldom strong in several cells together, or at two levels, as an outline is.
+        # Unlike an outline, an artefact is seldom strong in several cells or at two levels.
         strength = np.minimum(own, tuned["max_share"] * neighbourhood_sum(own)) / artefacts
         strength[:-1] += tuned["parent_weight"] * flatness * strength[1:]
         odds = np.square(np.square(np.minimum(strength, 1e3)))

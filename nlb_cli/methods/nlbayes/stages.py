@@ -162,9 +162,6 @@ class Plan:
     third: Step | None = None
     finish: Cosine | None = None
     keeps_features: bool = True
-    # Artefacts and lost features are sought where at least this share of the noise in 4 x 4 means
-    # was removed. Under 0.15, a filter leaves no artefacts and takes no features.
-    calm: float = 0.15
 
     @property
     def steps(self) -> list[AnyStep]:

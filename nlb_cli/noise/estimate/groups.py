@@ -2,16 +2,33 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from nlb_cli.noise.estimate.blocks import COSINES, OCTAVES, Blocks
+from nlb_cli.noise.estimate.ranks import TINY
 from nlb_cli.scene.pixels import Pixels
 
 REPEATED = 0.9  # the share of a column's pixels that equal their neighbours, if it is a copy
 ENLARGED = 0.2  # the share of columns that are copies, from which a band was enlarged
+INTERPOLATED = 4  # interpolation leaves a band so many times less of the finest power, or more
 
 
-def by_resolution(sample: Sequence[Pixels], bands: Sequence[int]) -> list[list[int]]:
+def by_repeats(sample: Sequence[Pixels], bands: Sequence[int]) -> list[list[int]]:
     """The bands in groups whose pixels are repeated equally often, the finest group first."""
     repeats = {band: _repeats(sample, band) for band in bands}
     return [[k for k in bands if repeats[k] == times] for times in sorted({*repeats.values()})]
+
+
+def by_smoothness(bands: dict[int, Blocks]) -> list[list[int]]:
+    """The bands in groups whose spectra fall about as steeply, the finest group first."""
+    slopes = {}
+    for band, blocks in bands.items():
+        few = np.flatnonzero(blocks.usable)[:: blocks.usable.sum() // 256 + 1]
+        _, middle, high = np.log(np.square(blocks.detail[few] @ COSINES) @ OCTAVES + TINY).mean(0)
+        slopes[band] = middle - high
+    order = sorted(slopes, key=slopes.__getitem__)
+    cuts = np.flatnonzero(np.diff(sorted(slopes.values())) > np.log(INTERPOLATED)) + 1
+    return [sorted(group.tolist()) for group in np.split(np.array(order), cuts)]
 
 
 def _repeats(sample: Sequence[Pixels], band: int) -> int:

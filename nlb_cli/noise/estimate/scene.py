@@ -18,7 +18,7 @@ import numpy as np
 
 from nlb_cli.noise.estimate.band import Band, block_spacing, levelled, planes_of, shared_blocks
 from nlb_cli.noise.estimate.components import Components, mixed, principal_axes
-from nlb_cli.noise.estimate.groups import by_resolution
+from nlb_cli.noise.estimate.groups import by_repeats, by_smoothness
 from nlb_cli.noise.estimate.local import is_uneven
 from nlb_cli.noise.estimate.parts import noise_map_of
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS
@@ -79,16 +79,15 @@ def groups_of(
     sample: Sequence[Pixels], bands: Sequence[int], speckle: bool
 ) -> Iterator[dict[int, Band]]:
     """Yields the bands that can be measured together: those with one resolution and one ground."""
-    for alike in by_resolution(sample, bands):
+    for alike in by_repeats(sample, bands):
         spacing = block_spacing(sample, alike)
-        found = {
-            k: band for k in alike if (band := Band.of(planes_of(sample, k), spacing, speckle))
-        }
-        usable = np.array([band.blocks.usable for band in found.values()])
-        if found and usable.all(axis=0).sum() >= max(FEWEST_BLOCKS, usable.sum(axis=1).mean() / 4):
-            yield levelled(found)
-        else:
-            yield from ({index: band} for index, band in found.items())
+        cut = {k: band for k in alike if (band := Band.of(planes_of(sample, k), spacing, speckle))}
+        for members in by_smoothness({k: band.blocks for k, band in cut.items()}) if cut else ():
+            usable = np.array([cut[k].blocks.usable for k in members])
+            if usable.all(axis=0).sum() >= max(FEWEST_BLOCKS, usable.sum(axis=1).mean() / 4):
+                yield levelled({k: cut[k] for k in members})
+            else:
+                yield from ({k: cut[k]} for k in members)
 
 
 def _band_noise(band: Band, found: Components, index: int, signals: np.ndarray) -> BandNoise:
