@@ -46,7 +46,10 @@ class LocalPower(NamedTuple):
             bands.append(blocks.over(np.sqrt(noise.variance(blocks.level)) / unit))
         (mix,) = mixed(np.array([[weight for weight in noise_map.weights if weight]]), bands)
         variances = block_variances(fine_power(noise_map.spectrum), CELL).ravel()
-        halves = np.float32(_HALF_OCTAVES / variances) @ mix.powers().T * mix.usable + TINY
+        # A frequency that holds next to none of the noise says nothing of it.
+        padding = np.float32(0.1 - variances).clip(0)
+        ratios = (mix.powers() + padding) / np.float32(variances + padding)
+        halves = _HALF_OCTAVES @ ratios.T * mix.usable + TINY
         rows = len(block_starts(pixels.valid.shape[1], corner[0], spacing))
         return cls(halves.reshape(len(HALVES), 3, rows, -1), mix.usable.reshape(rows, -1))
 
