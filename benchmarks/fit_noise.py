@@ -1,8 +1,9 @@
 """Fits the noise estimate's regressions to simulated deliveries, and rewrites their weights.
 
-    python benchmarks/fit_noise.py GROUND.tif...
+    python benchmarks/fit_noise.py FOLDER
 
-It needs the `fit` extra. docs/noise.md says which real ground the shipped weights were fitted on.
+It needs the `fit` extra, and about an hour of one core. The folder holds the real ground that
+noise_fit/ground.tsv lists, whose sources and licences are in imagery.tsv.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from typing import Any
 
 import cv2
 import numpy as np
+from imagery import read_table
 from noise_fit.delivery import Delivery, delivery, lookalike_delivery
 from noise_fit.examples import LESSONS, Examples
 from noise_fit.ground import read_ground
@@ -22,6 +24,7 @@ from nlb_cli.parallel.blas import one_thread
 
 Simulation = Callable[[int, Sequence[np.ndarray]], Delivery]
 
+GROUND = Path(__file__).parent / "noise_fit/ground.tsv"
 LOOKALIKES = 5  # deliveries for each scene of ground that looks like noise
 POOL: list[np.ndarray] = []  # the real ground, which forked workers inherit
 EXAMPLES: list[Examples] = []  # likewise
@@ -74,15 +77,23 @@ def store(name: str, weights: dict[str, np.ndarray]) -> None:
     regression.weights_of.cache_clear()
 
 
+def listed_ground(folder: Path) -> list[np.ndarray]:
+    """Reads the real ground of the table. What was decimated is also used as it is."""
+    every, decimated = [], []
+    for row in read_table(GROUND):
+        if not (paths := list(folder.glob(row["file"]))):
+            raise SystemExit(f"{folder} has no {row['file']}")
+        every += paths
+        if row["decimated"] == "yes":
+            decimated += paths
+    return read_ground(every) + read_ground(decimated, decimated=True)
+
+
 def main() -> None:
     """Fits each regression in turn."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("ground", nargs="+", type=Path)
-    parser.add_argument(
-        "--thinned", nargs="*", type=Path, default=[], help="ground to use as it is"
-    )
-    arguments = parser.parse_args()
-    POOL.extend(read_ground(arguments.ground) + read_ground(arguments.thinned, thinned=True))
+    parser.add_argument("folder", type=Path)
+    POOL.extend(listed_ground(parser.parse_args().folder))
     first = 0
     for name, lesson in LESSONS.items():
         seeds = range(first, first + lesson.scenes)

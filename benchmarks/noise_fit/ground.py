@@ -15,23 +15,23 @@ from nlb_cli import denoise
 from noise_fit.chance import Chance, blurred, fine_detail, standard
 
 
-def read_ground(paths: Sequence[Path], thinned: bool = False) -> list[np.ndarray]:
+def read_ground(paths: Sequence[Path], decimated: bool = False) -> list[np.ndarray]:
     """Returns the rasters' ground. A large raster is listed more often, so it is drawn more."""
     with warnings.catch_warnings(action="ignore"):
         found = [
             ground
             for path in sorted(paths, key=lambda p: p.name)
-            for ground in real_ground(path, thinned)
+            for ground in real_ground(path, decimated)
         ]
     return [ground for ground in found for _ in range(max(min(ground.shape[1:]) // 100, 1))]
 
 
-def real_ground(path: Path, thinned: bool = False) -> list[np.ndarray]:
+def real_ground(path: Path, decimated: bool = False) -> list[np.ndarray]:
     """Returns a raster's ground in several forms, or in none if it has holes.
 
     A raster's own noise would be labelled as ground, and teach the estimate to neglect noise. So
     it is halved, and in most forms first denoised as if its calmest part were all noise. But a
-    raster that was `thinned` out with no filter has far more fine ground than noise, and is kept.
+    raster that was `decimated` with no filter has far more fine ground than noise, and is kept.
     """
     with rasterio.open(path) as dataset:
         bands = dataset.read(masked=True).astype(np.float32).filled(np.nan)[:8]
@@ -43,7 +43,7 @@ def real_ground(path: Path, thinned: bool = False) -> list[np.ndarray]:
         return []
     low, high = np.quantile(bands, (0.001, 0.98), axis=(1, 2), keepdims=True)
     bands = ((bands - low) / (high - low)).astype(np.float32)
-    if thinned:
+    if decimated:
         return [bands.clip(0)] * 2
     sigmas = [max(fine_detail(band, 0.01), fine_detail(band, 0.5) / 20) for band in bands]
     clean = denoise(bands, sigma=sigmas, jobs=1)
@@ -180,7 +180,7 @@ def _scrub(chance: Chance, side: int) -> np.ndarray:
 
 
 def aliased(chance: Chance, side: int) -> np.ndarray:
-    """Ground that was thinned out with no filter, and is nearly as white as noise."""
+    """Ground that was decimated with no filter, and is nearly as white as noise."""
     coarser = chance.field(side, chance.within(0.9, 1.5)) + chance.field(side, 3)
     patches = np.exp(chance.within(0.25, 0.6) * chance.field(side, chance.between(2, 10)))
     return patches * (chance.normal(side, side) + chance.within(0.3, 1) * coarser)

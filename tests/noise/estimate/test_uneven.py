@@ -5,7 +5,10 @@ import pytest
 from scipy import ndimage
 from support import gain, noisy, town
 
-from nlb_cli import denoise
+from nlb_cli import denoise, estimate_noise
+from nlb_cli.noise.estimate.local import factor_image, spacing_for
+from nlb_cli.scene.pixels import Pixels
+from nlb_cli.scene.window import Window
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlb_cli.NlbWarning")
 SHAPE = 288, 288
@@ -32,6 +35,22 @@ def test_the_quiet_textured_part_of_a_mosaic_is_not_damaged(quiet):
     after = denoise(before)
     assert gain(clean[quiet], before[quiet], after[quiet]) > -0.5
     assert gain(clean[~quiet], before[~quiet], after[~quiet]) > 3
+
+
+def test_a_nearly_white_texture_in_the_quiet_part_of_a_mosaic_is_not_damaged():
+    quiet = COLUMNS < 40
+    clean = town(*SHAPE) + np.where(quiet, 25 * field(0.5, 0), 0)
+    before = noisy(clean, np.where(quiet, 5, 30), dtype="float32")
+    assert gain(clean[quiet], before[quiet], denoise(before)[quiet]) > -0.5
+
+
+@pytest.mark.parametrize("blur", [0, 0.6, 1.2])
+def test_even_noise_gets_no_blotches_from_the_map(blur):
+    before = np.float32([town(*SHAPE) + 30 * field(blur, 0)])
+    model = estimate_noise(before)
+    pixels = Pixels(Window(0, 0, *SHAPE), before, np.ones(before.shape, bool))
+    factor = factor_image(pixels, model, model.gauge, spacing_for(SHAPE))
+    assert np.mean(abs(factor - 1) > 0.2) < 0.01
 
 
 @pytest.mark.parametrize("fill", [-9999, 65535])
