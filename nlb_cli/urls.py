@@ -3,14 +3,19 @@
 import re
 from urllib.parse import unquote
 
-_END = r"""(?=[:,;.)]*(?:[\s"'}]|$))"""  # a sentence's own punctuation stays
-_QUERY = re.compile(r"""(?i)((?:https?|ftp)://[^\s?"'}]*)\?[^\s"}]*?""" + _END)
-_USER = re.compile(r"(?i)((?:https?|ftp)://)[^\s/?@]*@")
-_OPTIONS = re.compile(r"""/vsicurl\?(?:[^\s"}]*?&)?url=([^\s"'}&]*?)(?:&[^\s"}]*?)?""" + _END)
+# A sentence's own punctuation stays. An apostrophe may also lie within a query.
+_END = r"""(?=[:,;.)']*(?:[\s"}]|$))"""
+# A path may hold spaces, if what follows is plainly a query. pathlib makes one slash of two.
+_PATH = r"""(?:https?|ftp):/(?:[^\s?"}]*|[^\n?"}]*(?=\?[\w-]+=))"""
+_QUERY = re.compile(rf"""(?i)({_PATH})\?[^\s"}}]*?{_END}""")
+_USER = re.compile(r"(?i)((?:https?|ftp)://?)[^\s/?@]*@")
+_OPTIONS = re.compile(r"""/vsicurl\?(?:[^\s"}]*?&)?url=([^\s"}&]*?)(?:&[^\s"}]*?)?""" + _END)
 
 
 def public(text: str) -> str:
     """Returns the text without the query, user and password of any URL in it."""
+    if "?" not in text and "@" not in text:
+        return text
     text = _OPTIONS.sub(lambda found: "/vsicurl/" + unquote(found[1]), text)
     return _USER.sub(r"\1", _QUERY.sub(r"\1", text))
 

@@ -82,15 +82,17 @@ def _joined(earlier: Status, problem: Status) -> Status:
 
 def _files(top: str, inner: str, listed: list[vsi.Entry]) -> Iterator[tuple[str, vsi.Entry]]:
     """Yields what may speak of a scene, with its name below the top."""
-    for entry in listed:
-        if entry.name == record.NAME:
-            yield os.path.join(inner, entry.name), entry
-            return
+    if any(entry.name == record.NAME for entry in listed):  # which speaks for all that lies below
+        listed = [entry for entry in listed if not entry.is_folder]
     for entry in listed:
         name = os.path.join(inner, entry.name)
         path = os.path.join(top, name)
         if not entry.is_folder:
-            if name.lower().endswith((".tif", ".tiff")) or _is_note(name):
+            if (
+                name.lower().endswith((".tif", ".tiff"))
+                or entry.name == record.NAME
+                or _is_note(name)
+            ):
                 yield name, entry
         elif WORK_FOLDER.fullmatch(entry.name):
             yield name, entry

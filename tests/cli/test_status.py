@@ -88,6 +88,13 @@ def test_a_problem_with_an_archive_or_a_folder_ends_when_it_can_be_searched(nigh
     assert {row["status"] for row in listed(tmp_path / "out").values()} == {"done"}
 
 
+def test_a_named_pipe_does_not_hold_up_the_night(night, tmp_path):
+    os.mkfifo(tmp_path / "in/pipe.tif")
+    report = night()
+    assert statuses(report) == ["done", "done"]
+    assert [own["input"] for own in report["passed_over"]] == ["in/pipe.tif"]
+
+
 def test_a_scene_that_fails_after_it_was_done_has_one_row(night, tmp_path):
     night()
     (tmp_path / "in/a.tif").write_text("half a file")

@@ -36,6 +36,7 @@ CLOSED_ARCHIVE = (
 TWIN = "its output would have the name of another, which may be the same delivery unpacked"
 REPEATED = "it repeats another input of the same name"
 UNREADABLE = "a folder that cannot be listed ({})"
+NOT_A_FILE = "a pipe, socket or device is not a file"
 NO_DELIVERY = "-f product takes whole deliveries, and these belong to none"
 
 
@@ -125,7 +126,7 @@ def _or_failing(items: Iterator[Found | Passed], given: str, name: str) -> list[
 def _files_in(
     folder: str, selection: Selection, is_output: IsOutput
 ) -> tuple[list[str], list[Passed]]:
-    """The files to choose from, and the folders that could not be listed."""
+    """The files to choose from, and what cannot be listed or read."""
     start = len(os.path.join(folder, ""))
     unlisted: list[Passed] = []
     paths = visible_files(
@@ -133,7 +134,10 @@ def _files_in(
         lambda inner: selection.bars(inner[start:]) or is_output(inner),
         lambda inner, reason: unlisted.append(Passed(inner, UNREADABLE.format(reason))),
     )
-    return paths, unlisted
+    # Opening a named pipe would wait for ever.
+    special = {path for path in paths if os.path.exists(path) and not os.path.isfile(path)}
+    passed = [Passed(path, NOT_A_FILE) for path in sorted(special)]
+    return [path for path in paths if path not in special], unlisted + passed
 
 
 def _in_folder(folder: str, selection: Selection, is_output: IsOutput) -> Iterator[Found | Passed]:

@@ -20,7 +20,7 @@ QUERIES = (
 )
 
 
-@given(st.text("abc/.=&%:-_?", min_size=1), st.sampled_from(["", ": gone", "' is", "}/b.tif"]))
+@given(st.text("abc/.=&%:-_?'", min_size=1), st.sampled_from(["", ": gone", "' is", "}/b.tif"]))
 def test_a_query_is_hidden_and_the_sentence_stays(query, rest):
     assert public(f"see https://me:pw@a.b/c.tif?{query}x{rest}") == f"see https://a.b/c.tif{rest}"
 
@@ -28,6 +28,8 @@ def test_a_query_is_hidden_and_the_sentence_stays(query, rest):
 def test_other_forms_of_a_url_are_hidden_and_plain_names_stay():
     options = "/vsicurl?max_retry=3&url=https%3A%2F%2Fa.b%2Fc.tif%3Fsig%3DSECRET&cookie=SECRET: no"
     assert public(options) == "/vsicurl/https://a.b/c.tif: no"
+    for path in ("https://a.b/côte d'or.tif", "https://a.b/d'or.tif", "https:/a.b/c.tif"):
+        assert public(f"'{path}?name=UTF-8''c.tif&sig=SECRET': no") == f"'{path}': no"
     assert public("in/what?.tif") == "in/what?.tif"
 
 

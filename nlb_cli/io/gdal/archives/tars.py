@@ -19,7 +19,8 @@ from nlb_cli.io.gdal.archives.members import (
 )
 from nlb_cli.io.gdal.virtual import open_file
 
-BLOCKS = (5120, 10240, 32256, 32768, 64512, 65536)  # the sizes in which tar programs write
+# The sizes in which tar programs write.
+BLOCKS = (5120, 8192, 10240, 16384, 20480, 32256, 32768, 64512, 65536, 131072)
 
 
 def listing(file: str, shown: str) -> Listing:
