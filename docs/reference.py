@@ -2,14 +2,14 @@
 
 import inspect
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import click
 
 import nlb_cli
 from nlb_cli.cli import COMMANDS, nlb
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.options import GROUPS, OPTIONS, ArrayOptions, declared
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -99,7 +99,7 @@ def options_of(name: str, context: click.Context) -> list[click.Option]:
     ]
 
 
-def listed(flags: list[str]) -> str:
+def listed(flags: Iterable[str]) -> str:
     """Returns flags as Markdown code, separated by commas."""
     return ", ".join(f"`{name}`" for name in flags)
 

@@ -7,7 +7,6 @@ import warnings
 from annotationlib import Format
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeGuard, Unpack, cast, get_args, overload
 
 import numpy as np
@@ -92,7 +91,7 @@ def denoise(
     if misplaced:
         raise TypeError("denoise takes one array, and its options as keywords")
     keywords: dict[str, Any] = {**options}
-    with errors_in_python(keywords.values()):
+    with errors_in_python():
         _refuse_file_options(keywords)
         jobs = keywords.pop("jobs", 1)
         settings = Settings.of(**keywords)
@@ -136,15 +135,14 @@ def denoise_file(source: Path, target: Path, **options: Unpack[FileOptions]) -> 
     if isinstance(source, np.ndarray) or _is_labelled(source) or _is_tree(source):
         raise UsageError("denoise_file takes the names of files; for an array, call denoise")
     run = Run(os.fspath(source), os.fspath(target))
-    names = [source, target, *options.values()]
-    log = RunLog(run, partial(_warn, names=names))
-    with errors_in_python(names):
+    log = RunLog(run, _warn)
+    with errors_in_python():
         keywords: dict[str, Any] = dict(options)
         of_the_run = {key: keywords.pop(key) for key in RUN_OPTIONS & keywords.keys()}
         settings = Settings.of(**keywords)
         run_single(log, lambda error: str(error) or type(error).__name__, settings, **of_the_run)
     run.input = public(run.input)
-    run.warnings = [in_python(message, names) for message in run.warnings]
+    run.warnings = list(map(in_python, run.warnings))
     return run
 
 
@@ -163,9 +161,9 @@ def estimate_noise(
         raise UsageError(f"{unknown[0]} is not an option of estimate_noise")
     is_file = isinstance(image, str | os.PathLike)
     name = str(image) if is_file else "array"
-    warn = RunLog(Run(name, name), partial(_warn, names=[name])).warn
+    warn = RunLog(Run(name, name), _warn).warn
     source: Source
-    with errors_in_python([name]), ExitStack() as stack:
+    with errors_in_python(), ExitStack() as stack:
         stack.callback(release)
         settings = Settings.of(**options)
         if is_file:
@@ -209,14 +207,14 @@ def _refuse_file_options(options: dict[str, Any]) -> None:
             raise UsageError(f"{name} is an option for files only")
 
 
-def _warn(message: str, names: Sequence[object] = ()) -> None:
+def _warn(message: str) -> None:
     """Attributed to the caller's line, which is where filters and readers look."""
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame = frame.f_back
         level = level + 1
-    warnings.warn(in_python(message, names), NlbWarning, stacklevel=level)
+    warnings.warn(in_python(message), NlbWarning, stacklevel=level)
 
 
 def _spell_out(function: Any, options: type, **defaults: object) -> None:

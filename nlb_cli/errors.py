@@ -2,7 +2,9 @@
 
 import sys
 from pathlib import Path
+from string.templatelib import Template
 
+from nlb_cli.messages import worded
 from nlb_cli.urls import public
 
 
@@ -12,7 +14,11 @@ class NlbError(Exception):
     exit_code = 1
 
     def __init__(self, *parts: object) -> None:
-        super().__init__(*(public(part) if isinstance(part, str) else part for part in parts))
+        super().__init__(*map(_shown, parts))
+
+
+def _shown(part: object) -> object:
+    return worded(part).edited(public) if isinstance(part, str | Template) else part
 
 
 class UsageError(NlbError, ValueError):
@@ -31,4 +37,4 @@ def missing_extra(feature: str, extra: str) -> NlbError:
     receipts = {"pipx_metadata.json": "pipx install --force", "uv-receipt.toml": "uv tool install"}
     tools = (tool for name, tool in receipts.items() if Path(sys.prefix, name).exists())
     command = f"{next(tools, 'pip install')} '.[{extra}]'"
-    return NlbError(f"{feature} needs the {extra} extra; in nlb's source folder, run: {command}")
+    return NlbError(t"{feature} needs the {extra} extra; in nlb's source folder, run: {command}")

@@ -6,6 +6,7 @@ from itertools import pairwise
 from numbers import Integral, Real
 
 from nlb_cli.errors import UsageError
+from nlb_cli.messages import subject
 
 MAX_SIDE = 1_000_000
 MAX_PIXELS = 10**11
@@ -20,21 +21,18 @@ def even_runs(size: int, longest: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(-(-size * k // count) for k in range(count + 1))]
 
 
-def flag(name: str) -> str:
-    """The command-line spelling of an option's keyword."""
-    return "--" + name.replace("_", "-")
-
-
 def check_whole(name: str, value: object, low: int, high: int) -> None:
     """Raises UsageError unless the value is a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise UsageError(f"{flag(name)} must be a whole number from {low} to {high}, not {value}")
+        raise UsageError(
+            t"{subject(name)} must be a whole number from {low} to {high}, not {value}"
+        )
 
 
 def check_real(name: str, value: object, low: float, high: float) -> None:
     """Raises UsageError unless the value is a number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise UsageError(f"{flag(name)} must be a number from {low:g} to {high:g}, not {value}")
+        raise UsageError(t"{subject(name)} must be a number from {low:g} to {high:g}, not {value}")
 
 
 def spelled(text: str, words: Collection[str]) -> str:
@@ -48,4 +46,4 @@ def spelled(text: str, words: Collection[str]) -> str:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raises UsageError unless the value is one of the choices."""
     if value not in choices:
-        raise UsageError(f"{flag(name)} must be one of {', '.join(choices)}, not {value}")
+        raise UsageError(t"{subject(name)} must be one of {', '.join(choices)}, not {value}")

@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 
 from nlb_cli.errors import UsageError
 from nlb_cli.io.write.options import DEFAULT_FORMAT, FORMATS
-from nlb_cli.limits import flag, spelled
+from nlb_cli.limits import spelled
+from nlb_cli.messages import flag, subject
 from nlb_cli.methods import METHODS, defaults
 from nlb_cli.methods.nlbayes.presets import NAMES as PRESETS
 from nlb_cli.noise.request import NOISE_KINDS, NoiseOption, SigmaOption
@@ -386,7 +387,9 @@ def _canonical(name: str, value: Any) -> Any:
         try:
             return np.dtype(value).name
         except TypeError:
-            raise UsageError(f"--dtype must be one of {', '.join(DTYPES)}, not {value}") from None
+            raise UsageError(
+                t"{subject('dtype')} must be one of {', '.join(DTYPES)}, not {value}"
+            ) from None
     return value
 
 
@@ -394,4 +397,4 @@ def _band_numbers(name: str, parts: list[str]) -> tuple[int, ...]:
     try:
         return tuple(map(int, parts))
     except ValueError:
-        raise UsageError(f"{flag(name)} {','.join(parts)} is not a list of band numbers") from None
+        raise UsageError(t"{flag(name, ','.join(parts))} is not a list of band numbers") from None

@@ -1,28 +1,59 @@
 """Python's messages speak of keywords, and not of flags."""
 
+import ast
+import pickle
+import re
+
 import numpy as np
 import pytest
+from support import ROOT
 
 from nlb_cli import NlbError, UsageError, denoise, denoise_file
+from nlb_cli.errors import missing_extra
 from nlb_cli.keywords import in_python
+from nlb_cli.messages import AS_PRODUCT, flag, subject, worded
+from nlb_cli.options import OPTIONS
+
+FLAG = re.compile(r"(?<![^\s(])(?:--([a-z][a-z0-9-]*)|-[bft] )")
+# Python's callers never get here, or the flag is meant as it stands.
+COMMAND_ONLY = ("cli", "evaluate", "jobs/discover", "jobs/series")
+LITERAL = ("`nlb ", "--amount is 0")
 
 
 @pytest.mark.parametrize(
-    ("command", "python"),
+    ("mention", "command", "python"),
     [
-        ("--amount must be a number", "amount must be a number"),
-        ("add --no-alpha to denoise it", "add no_alpha=True to denoise it"),
-        ("--noise or --sigma overrules this", "noise= or sigma= overrules this"),
-        ("--copy-bands 1,2 confirms it", "copy_bands=[1, 2] confirms it"),
-        ("does not go with -f product", 'does not go with format="product"'),
-        ("add --co BIGTIFF=YES", 'add co={"BIGTIFF": "YES"}'),
-        ("--mask1 7 is wider; raise --patch1", "mask1=7 is wider; raise patch1="),
-        ("`nlb simulate --ccsds RATE` writes one", "`nlb simulate --ccsds RATE` writes one"),
-        ("a--sigma and --sigma.tif", "a--sigma and --sigma.tif"),
+        (subject("amount"), "--amount", "amount"),
+        (flag("no_alpha"), "--no-alpha", "no_alpha=True"),
+        (flag("noise"), "--noise", "noise="),
+        (flag("copy_bands", "1,2"), "--copy-bands 1,2", "copy_bands=[1, 2]"),
+        (flag("copy_bands", "all"), "--copy-bands all", 'copy_bands="all"'),
+        (AS_PRODUCT, "-f product", 'format="product"'),
+        (flag("co", "BIGTIFF=YES"), "--co BIGTIFF=YES", 'co={"BIGTIFF": "YES"}'),
+        (flag("mask1", 7), "--mask1 7", "mask1=7"),
     ],
 )
-def test_flags_become_keywords(command, python):
-    assert in_python(command) == python
+def test_an_option_keeps_both_spellings_on_its_way_from_a_worker(mention, command, python):
+    error = pickle.loads(pickle.dumps(NlbError(t"{0.5:.0%} needs {mention}")))
+    message = "a --sigma.tif: " + worded(t"{error}") + "."
+    assert message == f"a --sigma.tif: 50% needs {command}."
+    assert in_python(message) == f"a --sigma.tif: 50% needs {python}."
+
+
+def test_no_message_spells_an_option_as_plain_text():
+    """Write t"add {flag('overwrite')}", as nlb_cli/messages.py shows."""
+    found = []
+    for path in (ROOT / "nlb_cli").rglob("*.py"):
+        if str(path.relative_to(ROOT / "nlb_cli")).startswith(COMMAND_ONLY):
+            continue
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
+        for text in (text for text in texts if isinstance(text, str)):
+            names = {name.replace("-", "_") or "format" for name in FLAG.findall(text)}
+            if names & OPTIONS.keys() and not any(own in text for own in LITERAL):
+                found.append(f"{path.name}: {text}")
+    assert found == []
 
 
 def test_an_error_names_the_keyword_and_leaves_the_files_name(scene, tmp_path):
@@ -38,3 +69,13 @@ def test_each_function_points_to_the_other():
             denoise(*names)
     with pytest.raises(UsageError, match="call denoise"):
         denoise_file(np.zeros((8, 8)), "b.tif")
+
+
+@pytest.mark.parametrize(
+    ("receipt", "command"),
+    [("pipx_metadata.json", "pipx install --force"), ("uv-receipt.toml", "uv tool install")],
+)
+def test_advice_on_an_extra_fits_the_installer(tmp_path, monkeypatch, receipt, command):
+    (tmp_path / receipt).touch()
+    monkeypatch.setattr("sys.prefix", str(tmp_path))
+    assert str(missing_extra(flag("scheduler"), "cluster")).endswith(f"{command} '.[cluster]'")

@@ -13,7 +13,7 @@ from support import ROOT
 import nlb_cli
 from nlb_cli.cli import nlb
 from nlb_cli.cli.denoise import command
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.options import OPTIONS
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.wavelets.ccsds import Ccsds

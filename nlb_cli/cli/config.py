@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import click
 
 from nlb_cli.errors import UsageError
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.textfile import read_text
 
 MAX_BYTES = 1 << 20

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from nlb_cli.cli import completion
 from nlb_cli.cli.console import Command
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.options import GROUPS, OPTIONS, RUN_OPTIONS, RunOptions, declared
 from nlb_cli.pipeline.sections import Sections, overruled
 from nlb_cli.urls import public
@@ -65,7 +65,9 @@ class JobCommand(Command):
             for parameter in self.get_params(ctx)
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx))
         }
-        groups = {str(group.__doc__): tuple(map(flag, declared(group))) for group in GROUPS}
+        groups: dict[str, tuple[str, ...]] = {
+            str(group.__doc__): tuple(map(flag, declared(group))) for group in GROUPS
+        }
         groups[str(RunOptions.__doc__)] += ("--config",)
         groups["Messages"] = MESSAGES
         own = [name for name in rows if not any(name in names for names in groups.values())]

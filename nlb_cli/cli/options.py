@@ -10,7 +10,7 @@ import click
 from nlb_cli import options as declarations
 from nlb_cli.cli import completion
 from nlb_cli.io.write.options import FORMATS
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.options import OPTIONS, declared
 
 Decorator = Callable[[Any], Any]

@@ -21,6 +21,7 @@ div { overflow-x: auto; } img { max-width: 100%; } summary { cursor: pointer; pa
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { padding: .25em .6em; border-bottom: 1px solid #dde4ec; text-align: right; }
 td { vertical-align: top; } .text { text-align: left; } h1 { overflow-wrap: anywhere; }
+td.text { max-width: 24em; overflow-wrap: break-word; }
 </style></head><body>"""
 
 

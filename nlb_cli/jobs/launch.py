@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from nlb_cli.errors import UsageError
 from nlb_cli.io.gdal.env import callers_options
 from nlb_cli.limits import check_whole
+from nlb_cli.messages import flag
 from nlb_cli.parallel.executors import Executor, Serial
 from nlb_cli.parallel.pool import Processes
 
@@ -25,7 +26,9 @@ def open_executor(
         check_whole("jobs", jobs, 1, MAX_JOBS)
     if scheduler is not None:
         if jobs is not None:
-            raise UsageError("--jobs and --scheduler both say where to run; give only one")
+            raise UsageError(
+                t"{flag('jobs')} and {flag('scheduler')} both say where to run; give only one"
+            )
         from nlb_cli.parallel.cluster import connect
 
         with connect(os.fspath(scheduler)) as cluster:

@@ -23,6 +23,7 @@ from nlb_cli.jobs.inspection import (
 )
 from nlb_cli.jobs.product import record
 from nlb_cli.jobs.run import Draft, Job, SceneTask, make_folder_of
+from nlb_cli.messages import flag, worded
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.fit import SceneFit
 from nlb_cli.pipeline.report import account_tag
@@ -90,7 +91,7 @@ def area_of(job: RasterJob, scene: Input) -> Window | None:
         return None
     found = area.within(job.log.run.input, (layout.height, layout.width), scene.metadata)
     if area.window and (found.width, found.height) != area.window[2:]:
-        job.log.warn(f"--window reaches beyond the scene, so the output is {found}")
+        job.log.warn(worded(t"{flag('window')} reaches beyond the scene, so the output is {found}"))
     return None if (found.height, found.width) == (layout.height, layout.width) else found
 
 

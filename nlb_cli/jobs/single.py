@@ -10,6 +10,7 @@ from nlb_cli.io.write.sidefiles import check_side_files
 from nlb_cli.jobs.choose import job_for
 from nlb_cli.jobs.launch import open_executor
 from nlb_cli.jobs.run import run_job
+from nlb_cli.messages import flag
 from nlb_cli.options import Path
 from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.report import Invocation, run_report
@@ -39,7 +40,7 @@ def run_single(
     invocation = Invocation(command)
     record, picture = None if report is None else os.fspath(report), settings.preview
     taken = run.input, run.output, *settings.layers.values(), *settings.files
-    check_side_files({"--report": record, "--preview": picture}, taken)
+    check_side_files({flag("report"): record, flag("preview"): picture}, taken)
 
     try:
         with open_executor(jobs, scheduler) as executor:

@@ -5,7 +5,8 @@ import importlib
 from typing import Any
 
 from nlb_cli.errors import UsageError
-from nlb_cli.limits import check_choice, flag
+from nlb_cli.limits import check_choice
+from nlb_cli.messages import flag
 from nlb_cli.methods.base import Method
 
 CLASSIC = ("mean", "gaussian", "median", "bilateral", "guided", "tv", "nlm", "bm3d")
@@ -27,5 +28,5 @@ def build_method(name: str, **options: Any) -> Method:
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     given = {key: value for key, value in options.items() if value is not None}
     if unknown := sorted(given.keys() - {field.name for field in dataclasses.fields(kind)}):
-        raise UsageError(f"{flag(unknown[0])} is not an option of --method {name}")
+        raise UsageError(t"{flag(unknown[0])} is not an option of {flag('method', name)}")
     return kind(**given)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nlb_cli.messages import flag, worded
 from nlb_cli.noise.grids import quantile
 from nlb_cli.noise.model import UNCHANGED, BandNoise, NoiseModel
 from nlb_cli.scene.pixels import Pixels, few_half_steps, few_values
@@ -76,7 +77,7 @@ def in_words(verdict: str, reason: str) -> str:
     """A verdict with its reason, if it has one."""
     if not reason:
         return verdict
-    return f"{verdict}{'' if verdict == UNCHANGED else ' cautiously'}, because {reason}"
+    return f"{verdict}{'' if verdict == UNCHANGED else ' cautiously'}, because " + reason
 
 
 def judged(model: NoiseModel, sample: Sequence[Pixels]) -> NoiseModel:
@@ -98,7 +99,8 @@ def warn_of_doubts(
         listed = ", ".join(map(str, group[:MAX_LISTED_BANDS]))
         more = f" and {len(group) - MAX_LISTED_BANDS} more" if len(group) > MAX_LISTED_BANDS else ""
         subject = f"band {listed} is" if len(group) == 1 else f"bands {listed}{more} are"
-        warn(doubted[0].about(f"{subject} {words}; --noise or --sigma overrules this"))
+        message = worded(t"{subject} {words}; {flag('noise')} or {flag('sigma')} overrules this")
+        warn(doubted[0].about(message))
 
 
 def account(

@@ -14,6 +14,7 @@ import numpy as np
 
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.limits import check_real, spelled
+from nlb_cli.messages import flag, subject
 from nlb_cli.noise.looks import DECIBELS, UNITS
 from nlb_cli.noise.model import PLEIADES, BandNoise, NoiseModel, load_model
 from nlb_cli.scene.declared import Declared
@@ -42,7 +43,9 @@ class NoiseRequest:
         """Checks and interprets the values of `--noise` and `--sigma`."""
         if sigma is not None:
             if noise is not None and noise != "auto":
-                raise UsageError("--sigma and --noise both describe the noise; give only one")
+                raise UsageError(
+                    t"{flag('sigma')} and {flag('noise')} both describe the noise; give only one"
+                )
             return _white_noise(sigma)
         if noise is None:
             return NoiseRequest()
@@ -74,8 +77,8 @@ class NoiseRequest:
             return NoiseModel(self.model.bands * count, origin=self.model.origin)
         if self.model is not None and len(self.model.bands) != count:
             raise NlbError(
-                f"{self.name} describes {len(self.model.bands)} band(s), "
-                f"but there are {count} to denoise"
+                t"{self.name} describes {len(self.model.bands)} band(s), "
+                t"but there are {count} to denoise"
             )
         return self.model
 
@@ -149,9 +152,9 @@ class Speckle(NoiseRequest):
         looks = _numbers(",".join(numbers))
         if numbers and not (len(looks) == 1 and MIN_LOOKS <= looks[0] <= MAX_LOOKS):
             raise UsageError(
-                f"--noise speckle takes one number of looks from {MIN_LOOKS} to {MAX_LOOKS}, "
-                "and perhaps a unit "
-                f"({', '.join(UNITS)}), as in speckle:4.4 or speckle:4.4:power, not {text!r}"
+                t"{flag('noise', 'speckle')} takes one number of looks from {MIN_LOOKS} to "
+                t"{MAX_LOOKS}, and perhaps a unit ({', '.join(UNITS)}), as in speckle:4.4 or "
+                t"speckle:4.4:power, not {text!r}"
             )
         name = ":".join(filter(None, ("speckle", *map(repr, looks), unit)))
         return cls(name, looks=looks[0] if looks else None, unit=unit)
@@ -185,14 +188,16 @@ def _white_noise(sigma: str | float | Sequence[float]) -> NoiseRequest:
     sigmas = _numbers(sigma)
     if not sigmas:
         raise UsageError(
-            f"--sigma must be a number, or one per band with commas between, not {sigma}"
+            t"{subject('sigma')} must be a number, or one per band with commas between, not {sigma}"
         )
     for value in sigmas:
         check_real("sigma", value, 0, MAX_COEFFICIENT)
     if not any(sigmas):
-        raise UsageError("--sigma must be above zero; leave it out to have the noise estimated")
+        raise UsageError(
+            t"{subject('sigma')} must be above zero; leave it out to have the noise estimated"
+        )
     model = NoiseModel(tuple(map(BandNoise.white, sigmas)))
-    return NoiseRequest("--sigma", model, uniform=len(sigmas) == 1)
+    return NoiseRequest(flag("sigma"), model, uniform=len(sigmas) == 1)
 
 
 def _sensor_noise(noise: str | Sequence[float]) -> NoiseRequest:
@@ -200,12 +205,12 @@ def _sensor_noise(noise: str | Sequence[float]) -> NoiseRequest:
     numbers = _numbers(noise)
     if len(numbers) != 2:
         raise UsageError(
-            f"--noise must be {', '.join(NOISE_KINDS)}, speckle:LOOKS, C1,C2 "
-            f"or a model's JSON file, not {noise}"
+            t"{subject('noise')} must be {', '.join(NOISE_KINDS)}, speckle:LOOKS, C1,C2 or a "
+            t"model's JSON file, not {noise}"
         )
     for number in numbers:
         check_real("noise", number, 0, MAX_COEFFICIENT)
-    return NoiseRequest("--noise", NoiseModel((BandNoise.sensor(*numbers),)), uniform=True)
+    return NoiseRequest(flag("noise"), NoiseModel((BandNoise.sensor(*numbers),)), uniform=True)
 
 
 def _blanked(pixels: Pixels, bands: list[int]) -> Pixels:

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from nlb_cli.errors import NlbError, UsageError, missing_extra
+from nlb_cli.messages import flag
 from nlb_cli.parallel.executors import (
     AbandonedError,
     ClusterError,
@@ -27,7 +28,7 @@ try:
     import dask
     import distributed
 except ImportError as error:
-    raise missing_extra("--scheduler", "cluster") from error
+    raise missing_extra(flag("scheduler"), "cluster") from error
 
 POLL_SECONDS = 2
 # beyond what the workers can take, since an adaptive cluster grows with its queue
@@ -230,11 +231,10 @@ def _address(scheduler: str, timeout: float) -> str:
             break
         time.sleep(0.1)
     if exists:
-        raise NlbError(f"--scheduler {scheduler}: not a scheduler file; it holds no address")
+        raise NlbError(t"{flag('scheduler', scheduler)}: not a scheduler file; it holds no address")
     raise NlbError(
-        f"--scheduler {scheduler}: no such scheduler file after {timeout:g} s "
-        "(NLB_SCHEDULER_TIMEOUT), "
-        "and not an address such as tcp://host:8786"
+        t"{flag('scheduler', scheduler)}: no such scheduler file after {timeout:g} s "
+        t"(NLB_SCHEDULER_TIMEOUT), and not an address such as tcp://host:8786"
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from nlb_cli.messages import flag
 from nlb_cli.parallel.executors import ExecutorError, portable
 from nlb_cli.parallel.process import defer_import, keep_freed_memory
 
@@ -58,7 +59,8 @@ class Worker:
             except OSError as error:
                 self._lifeline.close()
                 raise ExecutorError(
-                    f"cannot start a worker process: {error.strerror}; try fewer with --jobs"
+                    t"cannot start a worker process: {error.strerror}; "
+                    t"try fewer with {flag('jobs')}"
                 ) from error
             self.connection = Connection(ours.detach())
 

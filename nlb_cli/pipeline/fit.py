@@ -11,6 +11,7 @@ from nlb_cli.callbacks import ignore
 from nlb_cli.corrections.direction import is_searchable
 from nlb_cli.corrections.warning import plain_stripes
 from nlb_cli.errors import NlbError
+from nlb_cli.messages import flag, worded
 from nlb_cli.methods.base import Denoiser, Method, Origin, SceneSample
 from nlb_cli.methods.bounds import BoundedDenoiser
 from nlb_cli.methods.power import keeping_power
@@ -31,7 +32,9 @@ from nlb_cli.scene.thematic import BandHint
 if TYPE_CHECKING:
     from nlb_cli.corrections.repair import Repair
 
-NOT_SEARCHED = "has too few valid pixels together for --destripe to look for stripes"
+NOT_SEARCHED = worded(
+    t"has too few valid pixels together for {flag('destripe')} to look for stripes"
+)
 
 
 class Operation(NamedTuple):
@@ -142,10 +145,11 @@ def study_noise(
     measured = windows
     for band, hint in enumerate(hints if repair and repair.destripe else ()):
         if any(pixels.varies(band) for pixels in windows) and not is_searchable(windows, band):
-            warn(hint.about(f"band {hint.number} {NOT_SEARCHED}"))
+            warn(hint.about(f"band {hint.number} " + NOT_SEARCHED))
     if not (repair and repair.destripe) and (seen := plain_stripes(source, windows)):
         hint = hints[seen.band]
-        warn(hint.about(f"band {hint.number} has stripes {seen.course}; --destripe removes them"))
+        finding = f"band {hint.number} has stripes {seen.course}"
+        warn(hint.about(worded(t"{finding}; {flag('destripe')} removes them")))
         if seen.course.slope and request.model is None:
             from nlb_cli.corrections.repair import Repair
 
@@ -164,9 +168,10 @@ def _check_alpha(source: Source, windows: list[Pixels], warn: Callable[[str], No
         alpha = np.concatenate([raw.values[index].ravel() for raw in raws])
         if np.mean((alpha > 0) & (alpha < alpha.max())) > 0.5 * np.mean(alpha > 0):
             warn(
-                f"band {band_numbers(layout)[index]} is tagged as alpha and is copied, "
-                "but it looks like imagery; "
-                "add --no-alpha to have it denoised"
+                worded(
+                    t"band {band_numbers(layout)[index]} is tagged as alpha and is copied, but it "
+                    t"looks like imagery; add {flag('no_alpha')} to have it denoised"
+                )
             )
 
 

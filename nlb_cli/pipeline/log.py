@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from nlb_cli.callbacks import Progress, no_progress
+from nlb_cli.messages import worded
 from nlb_cli.noise.account import BandAccount
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.urls import public
@@ -53,8 +54,8 @@ class RunLog:
 
     def warn(self, message: str) -> None:
         """Records a warning, and passes it on with the input's name."""
-        self.run.warnings.append(public(message))
-        self.on_warning(public(f"{self.run.input}: {message}"))
+        self.run.warnings.append(worded(message).edited(public))
+        self.on_warning(worded(t"{self.run.input}: {message}").edited(public))
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

@@ -10,7 +10,8 @@ from nlb_cli.errors import UsageError
 from nlb_cli.io.read.area import Area
 from nlb_cli.io.write.options import DEFAULT_FORMAT, WriteOptions
 from nlb_cli.kernels import simd
-from nlb_cli.limits import check_choice, check_real, check_whole, flag
+from nlb_cli.limits import check_choice, check_real, check_whole
+from nlb_cli.messages import AS_PRODUCT, flag
 from nlb_cli.methods import build_method, defaults
 from nlb_cli.methods.base import Method
 from nlb_cli.noise.request import NoiseRequest
@@ -61,7 +62,7 @@ class Settings:
         paths = {key: os.fspath(given.pop(key)) for key in INSPECTIONS if key in given}
         area = Area.of(*(given.pop(key, None) for key in ("window", "bounds", "geographic")))
         for key in [*paths, *(area.describe() if area else ())] if product else ():
-            raise UsageError(f"{flag(key)} is for one raster, and so does not go with -f product")
+            raise UsageError(t"{flag(key)} is for one raster, and so does not go with {AS_PRODUCT}")
         creation = {key.upper(): str(value) for key, value in given.pop("co", {}).items()}
         writing = WriteOptions(
             given.pop("dtype", None), DEFAULT_FORMAT if product else kind, creation
@@ -80,11 +81,13 @@ class Settings:
         despike = bool(given.pop("despike", False))
         if name == "wnlb" and (destripe or despike):
             raise UsageError(
-                "wnlb needs the pixels as they were decoded, "
-                "so it does not go with --destripe or --despike"
+                t"wnlb needs the pixels as they were decoded, so it does not go with "
+                t"{flag('destripe')} or {flag('despike')}"
             )
         if name == "wnlb" and "uncertainty" in paths:
-            raise UsageError("--uncertainty adds a probe to the pixels, which wnlb cannot work on")
+            raise UsageError(
+                t"{flag('uncertainty')} adds a probe to the pixels, which wnlb cannot work on"
+            )
         method = build_method(name, **given)
         request = NoiseRequest.parse(noise, sigma)
         return cls(
@@ -144,8 +147,8 @@ class Settings:
         size = self.tile_size or default_tile_size(layout)
         if min(size, layout.height) * min(size, layout.width) * layout.count > MAX_TILE_SAMPLES:
             raise UsageError(
-                f"--tile-size {size} with {layout.count} bands is past the limit of "
-                f"{MAX_TILE_SAMPLES:,} values a tile"
+                t"{flag('tile_size', size)} with {layout.count} bands is past the limit of "
+                t"{MAX_TILE_SAMPLES:,} values a tile"
             )
         return size
 

@@ -17,6 +17,7 @@ from nlb_cli.io.read.scratch import Seams
 from nlb_cli.io.write.files import residual_dtype
 from nlb_cli.io.write.formats.base import RasterFile
 from nlb_cli.io.write.writer import Writer
+from nlb_cli.messages import flag, worded
 from nlb_cli.methods.base import Origin
 from nlb_cli.noise.account import BandAccount, Defects, account
 from nlb_cli.noise.model import NoiseModel
@@ -96,8 +97,10 @@ class Pipeline:
         """The scene in a form whose windows are cheap to read."""
         if scene.restored and self.settings.noise.name == "pleiades":
             self.log.warn(
-                "the product says it was restored, so --noise pleiades does not describe it; "
-                "leave it out, or give pleiades-product"
+                worded(
+                    t"the product says it was restored, so {flag('noise', 'pleiades')} does not "
+                    t"describe it; leave it out, or give pleiades-product"
+                )
             )
         pixels = scene.source.layout.height * scene.source.layout.width
         progress = self.log.progress if scene.costly_block and not self.area else no_progress
@@ -280,8 +283,10 @@ class Pipeline:
                 advance(place.height * place.width)
         if total.clipped:
             log.warn(
-                f"{total.clipped:,} values lie outside the output's range and were clipped; "
-                "see --dtype"
+                worded(
+                    t"{total.clipped:,} values lie outside the output's range and were clipped; "
+                    t"see {flag('dtype')}"
+                )
             )
         if fit.noise and not self.operation:
             given = self.settings.noise.model is not None

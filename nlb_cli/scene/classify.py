@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from nlb_cli.messages import flag, worded
 from nlb_cli.scene.fill import Fill, Plane, histogram
 from nlb_cli.scene.layout import Layout, Source
 from nlb_cli.scene.sampling import sample_windows
@@ -108,7 +109,7 @@ def _copy_notice(numbers: list[int], everything: bool) -> str:
             f"bands {listed} look like class maps, bit flags or masks, and are copied unchanged"
         )
     outcome = ", so nothing is denoised" if everything else ""
-    return (
-        f"{finding}{outcome}; --denoise-bands {listed} overrules this, "
-        f"and --copy-bands {listed} confirms it"
+    return worded(
+        t"{finding}{outcome}; {flag('denoise_bands', listed)} overrules this, and "
+        t"{flag('copy_bands', listed)} confirms it"
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlb_cli.errors import NlbError
 from nlb_cli.kernels.store import add_rounded
+from nlb_cli.messages import flag
 from nlb_cli.scene.layout import NODATA_TOLERANCE, Layout, Raw, equals_nodata
 
 DTYPES = (
@@ -55,8 +56,8 @@ class Encoding:
             fits = float(self.nodata).is_integer() and low <= self.nodata <= high
         if not fits:
             raise NlbError(
-                f"{self.dtype} cannot hold the nodata value {self.nodata:g}; "
-                "give another with --nodata"
+                t"{self.dtype} cannot hold the nodata value {self.nodata:g}; "
+                t"give another with {flag('nodata')}"
             )
 
     @property
@@ -181,8 +182,8 @@ class Encoding:
             unknown = np.isnan(rounded)
             if self.nodata is None:
                 raise NlbError(
-                    f"the input holds NaN, which {self.dtype} cannot; "
-                    "give a value for it with --nodata"
+                    t"the input holds NaN, which {self.dtype} cannot; "
+                    t"give a value for it with {flag('nodata')}"
                 )
             missing |= unknown
             rounded[unknown] = 0

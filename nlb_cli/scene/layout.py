@@ -9,6 +9,7 @@ import numpy as np
 
 from nlb_cli.errors import NlbError
 from nlb_cli.limits import MAX_BANDS, MAX_PIXELS, MAX_SIDE
+from nlb_cli.messages import flag
 from nlb_cli.scene.declared import Declared
 from nlb_cli.scene.fill import Fill, mask_unmeasured
 from nlb_cli.scene.pixels import Pixels
@@ -190,5 +191,6 @@ def check_size(name: str, count: int, height: int, width: int) -> None:
         )
     if count > MAX_BANDS:
         raise NlbError(
-            f"{name}: {count:,} bands is past the limit of {MAX_BANDS:,}; choose some with --bidx"
+            t"{name}: {count:,} bands is past the limit of {MAX_BANDS:,}; "
+            t"choose some with {flag('bidx')}"
         )

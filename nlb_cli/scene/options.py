@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from nlb_cli.errors import UsageError
-from nlb_cli.limits import check_whole, flag
+from nlb_cli.limits import check_whole
+from nlb_cli.messages import flag
 from nlb_cli.scene.layout import Layout
 from nlb_cli.scene.thematic import BandHint
 
@@ -35,10 +36,11 @@ class ReadOptions:
         both = set(self._band_options["copy_bands"]) & set(self._band_options["denoise_bands"])
         if both or self.copy_bands == self.denoise_bands == "all":
             raise UsageError(
-                f"--copy-bands and --denoise-bands both name band {min(both, default=1)}"
+                t"{flag('copy_bands')} and {flag('denoise_bands')} both name band "
+                t"{min(both, default=1)}"
             )
         if len(set(self.bidx)) < len(self.bidx):
-            raise UsageError("--bidx names a band twice")
+            raise UsageError(t"{flag('bidx')} names a band twice")
 
     @property
     def _band_options(self) -> dict[str, tuple[int, ...]]:
@@ -54,7 +56,7 @@ class ReadOptions:
         for option, bands in self._band_options.items():
             if max(bands, default=0) > count:
                 raise UsageError(
-                    f"{name} has {count} band(s), so {flag(option)} {max(bands)} names none"
+                    t"{name} has {count} band(s), so {flag(option, max(bands))} names none"
                 )
 
     def overrule(self, layout: Layout, hints: Sequence[BandHint]) -> Layout:

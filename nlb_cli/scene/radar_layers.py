@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlb_cli.messages import flag, worded
 from nlb_cli.scene.declared import Declared
 from nlb_cli.scene.pixels import Pixels, few_values
 
@@ -12,9 +13,9 @@ COMPLEX = (
     "the values look like real or imaginary parts of complex radar, whose power and phase "
     "denoising would lose; convert them to power first"
 )
-MATRIX = (
-    "the values look like a polarimetric matrix, whose elements only a polarimetric filter "
-    "keeps consistent; -b can choose those of its diagonal"
+MATRIX = worded(
+    t"the values look like a polarimetric matrix, whose elements only a polarimetric filter "
+    t"keeps consistent; {flag('bidx', short='-b')} can choose those of its diagonal"
 )
 GEOMETRY = "the band's name is that of a layer of geometry"
 

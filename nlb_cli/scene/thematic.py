@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from nlb_cli.messages import worded
 from nlb_cli.scene.declared import NUMBER, Declared
 from nlb_cli.scene.fill import Fill, Plane, histogram, neighbours, unenlarged
 
@@ -76,7 +77,7 @@ class BandHint:
 
     def about(self, message: str) -> str:
         """Returns a warning about this band, which begins with its date's name if it has one."""
-        return f"{self.date}: {message}" if self.date else message
+        return worded(t"{self.date}: {message}") if self.date else message
 
 
 def named(description: str | None, file_stem: str, tags: Mapping[str, str]) -> NameEvidence:

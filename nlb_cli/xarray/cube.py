@@ -11,6 +11,7 @@ import xarray
 
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.jobs.launch import open_executor
+from nlb_cli.messages import flag, worded
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.series import joined_models, model_for_planes
 from nlb_cli.pipeline.fit import estimate_scene_noise
@@ -27,7 +28,7 @@ Warn = Callable[[str], None]
 Piece = tuple[tuple[slice, ...], Any]  # a part of a variable, and its values
 
 MOST_NAMED = 16  # variables, in a warning
-ALONE = "to denoise it, give it by itself with --denoise-bands all"
+ALONE = worded(t"to denoise it, give it by itself with {flag('denoise_bands', 'all')}")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Cube:
         """Finds the imagery and groups it, without computing any."""
         warn = cache(warn)  # what holds for every stack is said once
         chosen = chosen_dimensions(together, data)
-        variables = imagery_of(data, valid, lambda message: warn(f"array: {message}"))
+        variables = imagery_of(data, valid, lambda message: warn("array: " + message))
         reading = settings.reading
         reading.check_bands("the array", sum(variable.count for variable in variables))
         if isinstance(data, xarray.Dataset):
@@ -57,7 +58,7 @@ class Cube:
             for name in overlooked(data, taken):
                 cause = "its name or attributes say that it holds flags"
                 cause = cause if name in unasked else "its dimensions are not those of the others"
-                warn(f"{name} looks like imagery, but is not denoised, since {cause}; {ALONE}")
+                warn(f"{name} looks like imagery, but is not denoised, since {cause}; " + ALONE)
             variables = [each for each in variables if not _is_copied(each, settings)]
         return cls(data, variables, stacks_of(variables, chosen), settings, warn)
 

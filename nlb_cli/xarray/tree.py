@@ -3,6 +3,7 @@
 import xarray
 
 from nlb_cli.errors import UsageError
+from nlb_cli.messages import worded
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.xarray.cube import Cube, Warn
 from nlb_cli.xarray.stacks import Together
@@ -24,7 +25,7 @@ def denoised_tree(
     for node in result.subtree:
 
         def warn_of_node(message: str, path: str = node.path) -> None:
-            warn(f"{path}: {message}")
+            warn(worded(t"{path}: {message}"))
 
         if any(array.ndim >= 2 for array in node.data_vars.values()):
             cube = Cube.of(node.to_dataset(), None, together, settings, warn_of_node)

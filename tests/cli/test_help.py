@@ -11,7 +11,7 @@ from support import NLB
 
 from nlb_cli.cli import COMMANDS, nlb
 from nlb_cli.cli.job import COMMON, COMMON_TITLE
-from nlb_cli.limits import flag
+from nlb_cli.messages import flag
 from nlb_cli.options import GROUPS, OPTIONS, declared
 from nlb_cli.pipeline.settings import Settings
 

@@ -12,6 +12,7 @@ from nlb_cli.io.products import files
 from nlb_cli.io.products.inventory import Inventory, check_complete, owner, visible_files
 from nlb_cli.io.products.model import Product, Resolved, Scene
 from nlb_cli.io.products.vendors import airbus, sentinel2
+from nlb_cli.messages import AS_PRODUCT
 
 SENSOR_DOMAINS = ("IMD", "IMAGERY")
 
@@ -53,8 +54,8 @@ def _only_scene(name: str, folder: str) -> Resolved:
         raise _several(name, [path for _, scene in scenes for path in _names(scene)])
     if files.archive_ending(name) and not vsi.is_virtual(name):
         raise NlbError(
-            f"{name} holds no product that nlb knows; add -f product, "
-            f"or name a file as {folder}/FILE"
+            t"{name} holds no product that nlb knows; "
+            t"add {AS_PRODUCT}, or name a file as {folder}/FILE"
         )
     if headers := files.find(folder, r"METADATA\.DIM"):
         return airbus.old_header(headers[0], name)
@@ -68,8 +69,8 @@ def _names(scene: Scene) -> list[str]:
 def _several(name: str, choices: list[str]) -> NlbError:
     listed = ", ".join(choices)
     return NlbError(
-        f"{name} holds {len(choices)} scenes; add -f product to denoise all, or give one file: "
-        f"{listed}"
+        t"{name} holds {len(choices)} scenes; "
+        t"add {AS_PRODUCT} to denoise all, or give one file: {listed}"
     )
 
 
@@ -151,6 +152,6 @@ def delivery_of(name: str) -> str:
     if known := owner(path):
         return os.path.dirname(known[1]) or "."
     raise NlbError(
-        f"{name}: -f product takes a folder, a zip or tar archive, "
-        "or a file of a product that nlb knows"
+        t"{name}: {AS_PRODUCT} takes a folder, a zip or tar archive, or a file of a product that "
+        t"nlb knows"
     )

@@ -16,6 +16,7 @@ from rasterio.rpc import RPC
 from nlb_cli.errors import NlbError, UsageError
 from nlb_cli.io.gdal.env import GDAL_ERRORS, cause, environment
 from nlb_cli.io.read.metadata import SNAP_LOST, Metadata
+from nlb_cli.messages import flag, subject, worded
 from nlb_cli.scene.window import Window
 
 DEGREES = "EPSG:4326"
@@ -44,24 +45,32 @@ class Area:
     def of(cls, window: Any, bounds: Any, geographic: bool) -> Area | None:
         """Checks the options. None is the whole scene."""
         if window is not None and bounds is not None:
-            raise UsageError("--window and --bounds both give the area; give only one")
+            raise UsageError(
+                t"{flag('window')} and {flag('bounds')} both give the area; give only one"
+            )
         if geographic and bounds is None:
-            raise UsageError("--geographic says how --bounds is meant, and goes only with that")
+            raise UsageError(
+                t"{flag('geographic')} says how {flag('bounds')} is meant, and goes only with that"
+            )
         if window is not None:
-            window = _four("--window", window.flatten() if hasattr(window, "col_off") else window)
+            window = _four("window", window.flatten() if hasattr(window, "col_off") else window)
             if not all(isinstance(n, Integral) or n.is_integer() for n in window):
-                raise UsageError("--window counts in whole pixels")
+                raise UsageError(t"{flag('window')} counts in whole pixels")
             if min(window[2:]) < 1:
-                raise UsageError("--window needs a width and a height of at least 1")
+                raise UsageError(t"{flag('window')} needs a width and a height of at least 1")
             return cls(tuple(map(int, window)), None, False)
         if bounds is None:
             return None
-        west, south, east, north = bounds = tuple(map(float, _four("--bounds", bounds)))
+        west, south, east, north = bounds = tuple(map(float, _four("bounds", bounds)))
         # In degrees, an east that is less than the west lies beyond the antimeridian.
         if south >= north or west == east or (west > east and not geographic):
-            raise UsageError("--bounds goes west, south, east, north, and must hold some ground")
+            raise UsageError(
+                t"{flag('bounds')} goes west, south, east, north, and must hold some ground"
+            )
         if geographic and (max(abs(south), abs(north)) > 90 or max(abs(west), abs(east)) > 360):
-            raise UsageError("with --geographic, --bounds are degrees of longitude and latitude")
+            raise UsageError(
+                t"with {flag('geographic')}, {flag('bounds')} are degrees of longitude and latitude"
+            )
         return cls(None, bounds, geographic)
 
     def describe(self) -> dict[str, Any]:
@@ -85,7 +94,9 @@ class Area:
     def _covering(self, name: str, shape: tuple[int, int], metadata: Any) -> Window | None:
         assert self.bounds
         if metadata is None:
-            raise UsageError("an array has no georeferencing, so give --window and not --bounds")
+            raise UsageError(
+                t"an array has no georeferencing, so give {flag('window')} and not {flag('bounds')}"
+            )
         try:
             with environment(), warnings.catch_warnings(action="ignore"):
                 model, crs = _model(name, metadata, self.geographic)
@@ -136,7 +147,7 @@ def part_of(metadata: Metadata, window: Window, warn: Callable[[str], None]) -> 
 def _four(option: str, given: Any) -> tuple[Any, ...]:
     numbers = tuple(np.ravel(np.asarray(given, object)))
     if len(numbers) != 4 or not all(isinstance(n, Real) and math.isfinite(n) for n in numbers):
-        raise UsageError(f"{option} takes four numbers")
+        raise UsageError(t"{subject(option)} takes four numbers")
     return numbers
 
 
@@ -154,8 +165,10 @@ def _model(name: str, metadata: Metadata, geographic: bool) -> tuple[Any, Any]:
         return RPC.from_gdal(rpcs), DEGREES
     if "gcps" in place and (place["crs"] or not geographic):
         return place["gcps"], place["crs"]
-    advice = "only RPCs place it, so add --geographic" if rpcs else "give --window instead"
-    raise NlbError(f"{name} has no coordinate system for --bounds to be in; {advice}")
+    advice = worded(t"give {flag('window')} instead")
+    if rpcs:
+        advice = worded(t"only RPCs place it, so add {flag('geographic')}")
+    raise NlbError(t"{name} has no coordinate system for {flag('bounds')} to be in; {advice}")
 
 
 def _outline(west: float, south: float, east: float, north: float) -> np.ndarray:
@@ -212,4 +225,4 @@ def _hint(area: Area, metadata: Metadata | None, shape: tuple[int, int]) -> str:
         return ""
     xs, ys = _places(metadata.georeferencing["transform"], shape)
     ends = " ".join(f"{end:.10g}" for end in (xs.min(), ys.min(), xs.max(), ys.max()))
-    return f" within {ends}; for degrees, add --geographic"
+    return worded(t" within {ends}; for degrees, add {flag('geographic')}")

@@ -7,6 +7,7 @@ from rasterio.io import DatasetReader
 
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal.env import gdal_window
+from nlb_cli.messages import flag
 from nlb_cli.scene.array import FEW_BANDS
 from nlb_cli.scene.axes import axis_role, has_rows_first
 from nlb_cli.scene.window import Window
@@ -36,8 +37,9 @@ def refuse_turned_cube(name: str, dataset: DatasetReader, trusted: bool) -> None
         return
     if min(dataset.shape) <= FEW_BANDS < max(dataset.shape) or has_rows_first(_sample(dataset)):
         raise NlbError(
-            f"{name}: its axes, of {dataset.count} x {dataset.height} x {dataset.width}, do not "
-            f"look like (bands, rows, columns); {ADVICE}; --denoise-bands all overrules this"
+            t"{name}: its axes, of {dataset.count} x {dataset.height} x {dataset.width}, do not "
+            t"look like (bands, rows, columns); {ADVICE}; "
+            t"{flag('denoise_bands', 'all')} overrules this"
         )
 
 

@@ -34,6 +34,7 @@ from nlb_cli.io.read.metadata import Metadata
 from nlb_cli.io.read.palette import check_palette
 from nlb_cli.io.read.snap import snap_header
 from nlb_cli.io.read.truncation import refuse_truncated
+from nlb_cli.messages import AS_PRODUCT, flag
 from nlb_cli.scene.declared import Declared, as_meant, true_dtype
 from nlb_cli.scene.layout import Layout, check_size
 from nlb_cli.scene.options import ReadOptions
@@ -104,8 +105,8 @@ def open_input(
         check_file(path)  # which may know the cause
         if os.path.isdir(path) or (product.delivery and product.imagery is None):
             raise NlbError(
-                f"{name}: a folder with no product that nlb knows; "
-                "add -f product to denoise every image in it, or use `nlb batch`"
+                t"{name}: a folder with no product that nlb knows; "
+                t"add {AS_PRODUCT} to denoise every image in it, or use `nlb batch`"
             ) from error
         reason = cause(error).removeprefix(f"{path}: ").replace(f"'{path}' ", "")
         reason = drivers.why_unopened(path) or reason
@@ -140,7 +141,7 @@ def _inspect(
     )
     if len(alpha) == len(bands):
         raise NotImageryError(
-            f"{name}: only an alpha band was chosen; add --no-alpha to denoise it"
+            t"{name}: only an alpha band was chosen; add {flag('no_alpha')} to denoise it"
         )
     dtype = np.result_type(*(dtypes[band - 1] for band in bands))
 

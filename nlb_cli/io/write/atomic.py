@@ -16,6 +16,7 @@ from nlb_cli.io.gdal import bucket
 from nlb_cli.io.gdal.paths import virtual_path
 from nlb_cli.io.write import sidecars
 from nlb_cli.io.write.locks import locked
+from nlb_cli.messages import flag
 
 AT_FDCWD = -100
 RENAME_EXCHANGE = 2
@@ -71,7 +72,7 @@ class AtomicOutput:
     def check_free(self, overwrite: bool) -> None:
         """Refuses an output that exists, unless it may be overwritten."""
         if not overwrite and self.exists():
-            raise NlbError(f"{self.name} exists; add --overwrite to replace it")
+            raise NlbError(t"{self.name} exists; add {flag('overwrite')} to replace it")
 
     def neighbours(self, overwrite: bool) -> tuple[list[Path], list[Path]]:
         """The side files that publishing removes, and those that stay.
@@ -103,7 +104,7 @@ class AtomicOutput:
                     f"{path} would also describe {others[0].name}; give the output another name"
                 )
             if os.path.lexists(path) and not same_file(path, removed):
-                raise NlbError(f"{path} exists; add --overwrite to replace it")
+                raise NlbError(t"{path} exists; add {flag('overwrite')} to replace it")
         return removed, [path for path in shared if path not in removed]
 
     def publish(self, overwrite: bool) -> None:

@@ -25,6 +25,7 @@ from nlb_cli.io.write.formats.base import RasterFile, bare_metadata
 from nlb_cli.io.write.formats.copying import Copy
 from nlb_cli.io.write.options import WriteOptions
 from nlb_cli.io.write.writer import WriteError, Writer
+from nlb_cli.messages import flag, subject, worded
 from nlb_cli.parallel.executors import Executor, Serial
 from nlb_cli.scene.array import ArraySource
 from nlb_cli.scene.encoding import Encoding
@@ -70,12 +71,12 @@ def residual_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> Rast
     encoding = Encoding(residual_dtype(scene.source.layout.dtype, main.encoding.dtype))
     alpha = ColorInterp.alpha in main.metadata.per_band["colorinterp"]
     masked = main.masked or scene.nodata is not None or alpha
-    return replace(_layer_file("--residual", main, pending, encoding), masked=masked)
+    return replace(_layer_file(flag("residual"), main, pending, encoding), masked=masked)
 
 
 def uncertainty_file(scene: Input, main: RasterFile, pending: AtomicOutput) -> RasterFile:
     """Describes the file that holds the result's standard errors."""
-    return _layer_file("--uncertainty", main, pending, Encoding("float32", math.nan))
+    return _layer_file(flag("uncertainty"), main, pending, Encoding("float32", math.nan))
 
 
 def _layer_file(
@@ -84,8 +85,8 @@ def _layer_file(
     """Its values have the input's scale and units, but no offset, and its tags are not theirs."""
     if WriteOptions().format_for(pending.name, Encoding("uint8")) != "GTiff":
         raise UsageError(
-            f"{option} {pending.name}: JPEG 2000 cannot hold its {encoding.dtype} values; "
-            "name it .tif"
+            t"{option} {pending.name}: JPEG 2000 cannot hold its {encoding.dtype} values; "
+            t"name it .tif"
         )
     metadata = main.metadata
     bare = bare_metadata(main.count)
@@ -129,7 +130,7 @@ def check_options(file: RasterFile, folder: Path, warn: Callable[[str], None]) -
             raise
         complaints.append(error.reason)
     except (ValueError, TypeError) as error:
-        complaints.append(str(error).removeprefix("--co").lstrip(": "))
+        complaints.append(str(error).removeprefix(subject("co")).lstrip(": "))
     finally:
         clear(place)
     if complaints:
@@ -137,8 +138,12 @@ def check_options(file: RasterFile, folder: Path, warn: Callable[[str], None]) -
         hint = ""
         if (bits := file.encoding.bits) and "NBITS" not in file.co:
             whole = 8 * np.dtype(file.encoding.dtype).itemsize
-            hint = f"; if the input's NBITS={bits} is the cause, add --co NBITS={whole}"
-        raise UsageError(f"--co: {given} cannot be used here: {complaints[0].rstrip('.')}{hint}")
+            hint = worded(
+                t"; if the input's NBITS={bits} is the cause, add {flag('co', f'NBITS={whole}')}"
+            )
+        raise UsageError(
+            t"{subject('co')}: {given} cannot be used here: {complaints[0].rstrip('.')}{hint}"
+        )
     if (copy := Copy.needed_for(file)) and copy.lost_domains:
         lost = ", ".join(copy.lost_domains)
         warn(

@@ -8,6 +8,7 @@ import numpy as np
 from nlb_cli.errors import UsageError
 from nlb_cli.io.read.open import Input
 from nlb_cli.limits import check_choice, check_whole
+from nlb_cli.messages import flag, subject
 from nlb_cli.scene.encoding import DTYPES, Encoding
 
 DEFAULT_FORMAT = "GTiff"
@@ -47,7 +48,9 @@ class WriteOptions:
         dtype = self.dtype or scene.source.layout.dtype
         if "NBITS" in self.co:
             if np.dtype(dtype).kind != "u":
-                raise UsageError(f"--co NBITS needs an unsigned integer output, not {dtype}")
+                raise UsageError(
+                    t"{subject('co')} NBITS needs an unsigned integer output, not {dtype}"
+                )
             return Encoding(dtype, scene.nodata, int(self.co["NBITS"]))
         inherits = (
             scene.bits
@@ -65,13 +68,13 @@ class WriteOptions:
         if ending == "jp2":
             if self.format != "GTiff":
                 raise UsageError(
-                    f"{name} is named like a JPEG 2000, but --format {self.format} is a TIFF; "
-                    "use .tif"
+                    t"{name} is named like a JPEG 2000, but {flag('format', self.format)} is a "
+                    t"TIFF; use .tif"
                 )
             if encoding.dtype not in JP2_DTYPES and not encoding.bits:
                 raise UsageError(
-                    f"{name}: JPEG 2000 cannot hold {encoding.dtype}; name it .tif, "
-                    "or add -t uint16"
+                    t"{name}: JPEG 2000 cannot hold {encoding.dtype}; "
+                    t"name it .tif, or add {flag('dtype', 'uint16', '-t')}"
                 )
             return "JP2"
         if ending not in (*TIFF_ENDINGS, *VAGUE_ENDINGS) and ending in (

@@ -12,6 +12,7 @@ from nlb_cli.errors import UsageError
 from nlb_cli.io.gdal.env import environment
 from nlb_cli.io.write.formats.base import RasterFile, Shape, one_mask
 from nlb_cli.io.write.formats.options import cog_options
+from nlb_cli.messages import subject
 from nlb_cli.scene.encoding import Encoding
 from nlb_cli.scene.layout import Raw
 from nlb_cli.scene.window import Window
@@ -48,8 +49,8 @@ class Reduction(NamedTuple):
         name = next((name for name in METHODS if name.replace("_", "") == asked.lower()), None)
         if name is None:
             raise UsageError(
-                f"--co: {asked} is no way to resample; "
-                f"choose from {', '.join(METHODS).replace('_', '')}"
+                t"{subject('co')}: {asked} is no way to resample; "
+                t"choose from {', '.join(METHODS).replace('_', '')}"
             )
         return cls(
             above,

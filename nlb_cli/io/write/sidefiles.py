@@ -21,13 +21,13 @@ def check_side_files(paths: dict[str, str | None], others: Iterable[str] = ()) -
             continue
         if same_file(path, taken):
             raise UsageError(
-                f"{option} {path} is already an input or output; give it a name of its own"
+                t"{option} {path} is already an input or output; give it a name of its own"
             )
         if path.lower().endswith(RASTER_ENDINGS):
             raise UsageError(
-                f"{option} {path} is named like a raster, and could replace one; "
-                "choose another ending"
+                t"{option} {path} is named like a raster, and could replace one; "
+                t"choose another ending"
             )
         if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
-            raise NlbError(f"{option} {path}: not a file in an existing folder")
+            raise NlbError(t"{option} {path}: not a file in an existing folder")
         taken.append(path)

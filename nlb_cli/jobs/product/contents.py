@@ -16,6 +16,7 @@ from nlb_cli.io.products.resolving import described
 from nlb_cli.io.read.open import Input, NotImageryError, open_input
 from nlb_cli.io.write.rewrite import check_rewritable, is_rewritable, pixel_files
 from nlb_cli.jobs.product.unpacking import writing
+from nlb_cli.messages import AS_PRODUCT, flag, worded
 from nlb_cli.parallel.handles import release
 from nlb_cli.pipeline.settings import Settings
 from nlb_cli.scene.classify import classify
@@ -84,16 +85,16 @@ def _other_imagery(
         elif not _is_rewritable(path):
             reason = "nlb cannot write that format"
         elif not _is_imagery(path, forced=bool(settings_for(path).reading.denoise_bands)):
-            reason = (
-                "it looks like a class map, a mask or another layer than imagery; "
-                "see --denoise-bands"
+            reason = worded(
+                t"it looks like a class map, a mask or another layer than imagery; "
+                t"see {flag('denoise_bands')}"
             )
         else:
             imagery.append(path)
             continue
         copied.setdefault(reason, []).append(os.path.relpath(path, folder))
     for reason, names in copied.items():
-        warn(f"copied {', '.join(names)} unchanged: {reason}")
+        warn(worded(t"copied {', '.join(names)} unchanged: {reason}"))
     return imagery
 
 
@@ -139,15 +140,15 @@ def _planned(scene: Scene, known: bool, settings: Settings, vrt: Path, warn: War
     layout = opened.source.layout
     if any(len(set(map(str, map(float, values)))) > 1 for values in layout.nodata):
         raise UsageError(
-            f"{scene.name} has a nodata value of its own, which -f product keeps; "
-            "leave out --nodata"
+            t"{scene.name} has a nodata value of its own, which {AS_PRODUCT} keeps; "
+            t"leave out {flag('nodata')}"
         )
     settings.tile_for(layout)
     if known:  # no band of it will turn out to be a class map
         try:
             settings.noise_for(layout).for_bands(len(layout.image_bands))
         except NlbError as error:
-            raise NlbError(f"{scene.name}: {error}") from error
+            raise NlbError(t"{scene.name}: {error}") from error
     paths = [path for piece in pieces for path in (piece.path, *pixel_files(piece))]
     return Planned(scene.name, opened, pieces, paths, settings)
 

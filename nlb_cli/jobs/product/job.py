@@ -25,6 +25,7 @@ from nlb_cli.jobs.product import record
 from nlb_cli.jobs.product.contents import Planned, plan
 from nlb_cli.jobs.product.unpacking import copy_file, unpack, writing
 from nlb_cli.jobs.run import Draft, Job, SceneTask, make_folder_of
+from nlb_cli.messages import AS_PRODUCT, Message, flag, worded
 from nlb_cli.parallel.executors import side_by_side
 from nlb_cli.pipeline import provenance
 from nlb_cli.pipeline.fit import SceneFit
@@ -45,15 +46,15 @@ def check_settings(settings: Settings) -> None:
     """Refuses the options that `-f product` cannot honour."""
     reading = settings.reading
     given = {
-        "--bidx": reading.bidx,
-        "--dtype": settings.writing.dtype,
-        "--co": settings.writing.co,
+        flag("bidx"): reading.bidx,
+        flag("dtype"): settings.writing.dtype,
+        flag("co"): settings.writing.co,
     }
     for option, value in given.items():
         if value:
             raise UsageError(
-                "-f product keeps a delivery's files, bands, types and formats, "
-                f"so it takes no {option}"
+                t"{AS_PRODUCT} keeps a delivery's files, bands, types and formats, so it takes no "
+                t"{option}"
             )
 
 
@@ -67,8 +68,8 @@ class ProductJob(Job[str]):
         delivery = delivery_of(self.log.run.input)
         if _is_misnamed(output.rstrip("/"), delivery):
             raise UsageError(
-                f"{output} is named like a file, but -f product writes a folder; "
-                "name that, and pack it afterwards if you wish"
+                t"{output} is named like a file, but {AS_PRODUCT} writes a folder; "
+                t"name that, and pack it afterwards if you wish"
             )
         for path in self.side_files:
             if _lies_in(path, delivery) or _lies_in(path, output):
@@ -116,8 +117,8 @@ class ProductJob(Job[str]):
         for name in record.sizes(output.target):
             if name not in found["files"] and not name.endswith(LITTER):
                 raise NlbError(
-                    f"{output.target} is to be done again, but someone has added {name}; "
-                    "move it, or add --overwrite"
+                    t"{output.target} is to be done again, but someone has added {name}; "
+                    t"move it, or add {flag('overwrite')}"
                 )
         return True
 
@@ -250,7 +251,7 @@ class _ProductDraft:
         return self._sections.settings_for(*_names_in(self._delivery, inner))
 
     def _warn(self, message: str) -> None:
-        self._pipeline.log.warn(message.replace(self._folder, self._delivery))
+        self._pipeline.log.warn(_renamed(worded(message), self._folder, self._delivery))
 
     def _rewrite(self, planned: Planned, names: list[str], denoised: Path, log: RunLog) -> None:
         output = self._output
@@ -346,7 +347,8 @@ def _check_replaceable(pending: AtomicOutput, overwrite: bool) -> bool:
     if os.listdir(pending.target):
         if not record.read(pending.target):
             raise NlbError(
-                f"{pending.name} exists, and nlb did not write it; even --overwrite leaves it alone"
+                t"{pending.name} exists, and nlb did not write it; "
+                t"even {flag('overwrite')} leaves it alone"
             )
         pending.check_free(overwrite)
     return True
@@ -358,8 +360,12 @@ def _naming(source: str, delivery: str) -> Iterator[None]:
     try:
         yield
     except NlbError as error:
-        error.args = (str(error).replace(source, delivery),)
+        error.args = (_renamed(worded(t"{error}"), source, delivery),)
         raise
+
+
+def _renamed(message: Message, folder: str, delivery: str) -> Message:
+    return message.edited(lambda text: text.replace(folder, delivery))
 
 
 def _copy_rest(source: str, imagery: set[str], pending: AtomicOutput, unpacked: bool) -> None:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nlb_cli.errors import missing_extra
+from nlb_cli.messages import flag
 from nlb_cli.methods.base import SceneSample, Stabilised
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.scene.pixels import Pixels
@@ -41,7 +42,7 @@ class Baseline:
         try:
             return importlib.import_module(self.library)
         except ImportError as error:
-            raise missing_extra(f"--method {self.name}", self.extra) from error
+            raise missing_extra(flag("method", self.name), self.extra) from error
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 from nlb_cli.errors import UsageError
 from nlb_cli.limits import check_choice, check_real, check_whole
+from nlb_cli.messages import flag, subject
 from nlb_cli.methods import defaults
 from nlb_cli.methods.nlbayes import presets
 from nlb_cli.methods.nlbayes.stages import CellStep, LatticeStep, Plan, Step, adjusted
@@ -89,20 +90,22 @@ def _check(changes: dict[str, Any], number: int) -> None:
             check_whole(f"{name}{number}", changes[name], low, high)
     if changes.get("search", 1) % 2 == 0:
         raise UsageError(
-            f"--search{number} is the side of a centred window and must be odd, "
-            f"not {changes['search']}"
+            t"{flag(f'search{number}')} is the side of a centred window and must be odd, not "
+            t"{changes['search']}"
         )
     check_real(f"beta{number}", changes.get("beta", 1), 0.01, 100)
     check_real(f"tau{number}", changes.get("tau", 0), 0, 1e6)
     check_choice(f"shape{number}", changes.get("shape", "inf"), SHAPES)
     mask = changes.get("mask", 1)
     if mask not in MASK_WORDS and (isinstance(mask, str | float) or mask < 1 or mask % 2 == 0):
-        raise UsageError(f"--mask{number} must be a positive odd number, cross or full, not {mask}")
+        raise UsageError(
+            t"{subject(f'mask{number}')} must be a positive odd number, cross or full, not {mask}"
+        )
     # Judged by the paper's patch, so that the same flags are accepted with every preset and on
     # every scene.
     patch = changes.get("patch", presets.PAPER_FIRST.patch)
     if {"cross": 3, "full": patch}.get(mask, mask) > patch:
         raise UsageError(
-            f"--mask{number} {mask} is wider than the patch ({patch}); "
-            f"narrow it or raise --patch{number}"
+            t"{flag(f'mask{number}', mask)} is wider than the patch ({patch}); "
+            t"narrow it or raise {flag(f'patch{number}')}"
         )

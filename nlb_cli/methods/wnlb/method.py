@@ -10,6 +10,7 @@ import numpy as np
 from nlb_cli.errors import UsageError
 from nlb_cli.kernels.masks import mirror_fill
 from nlb_cli.limits import check_choice
+from nlb_cli.messages import flag, worded
 from nlb_cli.methods import defaults
 from nlb_cli.methods.base import Denoiser, MappedPixels, SceneSample
 from nlb_cli.methods.nlbayes.method import NlBayes
@@ -45,11 +46,13 @@ class Wnlb(NlBayes):
         check_choice("estimator", self.estimator, ESTIMATORS)
         if self.ccsds is None and (self.segment is not None or self.ccsds_offset is not None):
             raise UsageError(
-                "--segment and --ccsds-offset describe a CCSDS raster; "
-                "add --ccsds float or --ccsds integer"
+                t"{flag('segment')} and {flag('ccsds_offset')} describe a CCSDS raster; "
+                t"add {flag('ccsds', 'float')} or {flag('ccsds', 'integer')}"
             )
         if self.ccsds is not None and self.intervals is not None:
-            raise UsageError("--ccsds and --intervals both give the intervals; give only one")
+            raise UsageError(
+                t"{flag('ccsds')} and {flag('intervals')} both give the intervals; give only one"
+            )
         self._ccsds()
 
     def _ccsds(self) -> Ccsds | None:
@@ -70,7 +73,10 @@ class Wnlb(NlBayes):
         share = 0.0
         try:
             coding = self._coding(scene)
-            reason = "it is not a JPEG 2000 file, and neither --ccsds nor --intervals is given"
+            reason: str = worded(
+                t"it is not a JPEG 2000 file, and neither {flag('ccsds')} nor "
+                t"{flag('intervals')} is given"
+            )
         except HeaderError as error:
             coding = None
             reason = str(error)
@@ -82,7 +88,7 @@ class Wnlb(NlBayes):
             )
         if share < MIN_IDENTIFIED_SHARE:
             scene.warn(
-                f"no quantisation lattice to use, so this is the plain NL-Bayes result: {reason}"
+                "no quantisation lattice to use, so this is the plain NL-Bayes result: " + reason
             )
         spatial = super().prepare(scene)
         return WnlbDenoiser(

@@ -18,6 +18,7 @@ from nlb_cli.io.write.formats.blocks import LEADER_BYTES, BlockPacker
 from nlb_cli.io.write.formats.options import cog_levels, is_lossless, tiff_options
 from nlb_cli.io.write.formats.tags import with_tags
 from nlb_cli.io.write.georeferencing import AS_USUAL, create_faithfully
+from nlb_cli.messages import flag
 from nlb_cli.scene.window import Window
 
 PIECE_SAMPLES = 1 << 21
@@ -137,7 +138,7 @@ class GeoTiff:
         framed = np.where(lengths, lengths + 2 * leader, 0)
         ends = offset + framed.cumsum()
         if ends[-1] >> 32 and not self._images[0].directories[0].big:
-            raise NlbError("a classic TIFF ends at 4 GiB; add --co BIGTIFF=YES")
+            raise NlbError(t"a classic TIFF ends at 4 GiB; add {flag('co', 'BIGTIFF=YES')}")
         image.sizes[place] = lengths.reshape(shape)
         image.offsets[place] = np.where(lengths, ends - framed + leader, 0).reshape(shape)
 

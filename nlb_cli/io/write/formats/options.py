@@ -5,6 +5,7 @@ import numpy as np
 from nlb_cli.errors import UsageError
 from nlb_cli.io.write.formats.base import RasterFile, Shape
 from nlb_cli.limits import check_choice
+from nlb_cli.messages import subject
 
 Options = dict[str, str]
 
@@ -148,9 +149,8 @@ def _whole(options: Options, key: str) -> int:
     if not options[key].isdecimal() or (
         key == "BLOCKSIZE" and (not int(options[key]) or int(options[key]) % 16)
     ):
-        raise UsageError(
-            f"--co {key} must be a {'multiple of 16' if key == 'BLOCKSIZE' else 'whole number'}"
-        )
+        wanted = "multiple of 16" if key == "BLOCKSIZE" else "whole number"
+        raise UsageError(t"{subject('co')} {key} must be a {wanted}")
     return int(options[key])
 
 
