@@ -1,6 +1,6 @@
 """Measures --destripe and --despike on real ground with generated noise and defects.
 
-python benchmarks/defects.py MEASURE [RASTER_OR_FOLDER...] [--set profile.ROOM=2]
+python benchmarks/defects.py MEASURE [RASTER_OR_FOLDER...] [--set profile.MIN_EVIDENCE=2]
 
 gains   each kind's gain, as a share of that with the defect left out
 harm    what the options do to noisy rasters that were given no defects
@@ -27,8 +27,8 @@ from rasterio.io import DatasetWriter
 
 from nlb_cli import denoise
 from nlb_cli.callbacks import ignore
-from nlb_cli.corrections.course import Course
 from nlb_cli.corrections.direction import ridges
+from nlb_cli.corrections.orientation import Orientation
 from nlb_cli.corrections.repair import Repair
 from nlb_cli.corrections.warning import BLOCKS, agreement, plain_stripes
 from nlb_cli.io.gdal.env import gdal_window
@@ -117,19 +117,19 @@ def harm(paths: list[Path]) -> None:
 
 def found(paths: list[Path]) -> None:
     """Prints what the warning goes by in each first band, the stripes removed, and any warning."""
-    print(f"{'':44}{'agreement':>10}{'height':>7}{'certainty':>10}{'steps':>6}")
+    print(f"{'':44}{'agreement':>10}{'height':>7}{'z-score':>10}{'steps':>6}")
     for path in paths:
         source = classify(open_input(str(path), ReadOptions(), ignore).source, ignore)
         if windows := sample(source):
-            repair = Repair.of(source, True, False, Serial())
+            repair = Repair.of(source, Serial(), destripe=True, despike=False)
             scale = repair.scales[0]
-            agreed = max(agreement(windows, 0, scale, Course(turn)) for turn in (False, True))
-            seen = [(each.height, each.certainty) for each in ridges(windows, 0, scale, BLOCKS)]
-            height, certainty = max(seen, default=(0, 0))
+            agreed = max(agreement(windows, 0, scale, Orientation(turn)) for turn in (False, True))
+            seen = [(each.height, each.z_score) for each in ridges(windows, 0, scale, BLOCKS)]
+            height, z_score = max(seen, default=(0, 0))
             steps = [each.offsets.std() / repair.scales[each.band].step for each in repair.stripes]
             warning = "warning" if plain_stripes(source, windows) else ""
             print(
-                f"{path.name:44}{agreed:10.3f}{height:7.2f}{certainty:10.0f}"
+                f"{path.name:44}{agreed:10.3f}{height:7.2f}{z_score:10.0f}"
                 f"{max(steps, default=0):6.2f} {warning}"
             )
 

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.corrections import dead, spikes, witnesses
+from nlb_cli.corrections import dead, screening, spikes
 from nlb_cli.corrections.plane import Scale
-from nlb_cli.corrections.witnesses import Suspects, confirmed
+from nlb_cli.corrections.screening import Suspects, confirmed
 from nlb_cli.noise.grids import quantile
 from nlb_cli.scene.pixels import Pixels, few_values
 
-NEXT_TO_NOTHING = 0.3  # of the brightness of a band's dark ground
-DARK_GROUND = 0.1  # the share of a band that is darker than that ground
-WITNESSES = 4  # the nearest bands, in which a real thing shows too
+DARK_GROUND_QUANTILE = 0.1
+MAX_DROPPED_TO_DARK_GROUND = 0.3  # the brightness of a dropped pixel, over that of dark ground
+COMPARED_BANDS = 4  # the nearest ones, in which a real object shows too
 
-REACH = max(dead.REACH, spikes.REACH) + witnesses.REACH
+REACH = max(dead.REACH, spikes.REACH) + screening.REACH
 
 
 class Bad(NamedTuple):
@@ -26,12 +26,12 @@ class Bad(NamedTuple):
 
 
 def dark_level(sample: Sequence[Pixels], band: int, scale: Scale) -> float:
-    """The level under which a pixel reads next to nothing. A band of signed values has none."""
+    """Returns the level under which a pixel counts as dropped. A band of signed values has none."""
     values = few_values(sample, band)
-    ground = quantile(values, DARK_GROUND) if values.size else 0
+    ground = quantile(values, DARK_GROUND_QUANTILE) if values.size else 0
     if ground <= 0 or not scale.step:
         return -np.inf
-    return float((NEXT_TO_NOTHING * ground - scale.median) / scale.step)
+    return float((MAX_DROPPED_TO_DARK_GROUND * ground - scale.median) / scale.step)
 
 
 def find_bad(
@@ -45,13 +45,13 @@ def find_bad(
             levels = scale.levels(pixels.values[band], here)
             lines = dead.find_dead(levels, here, dark)
             points, dropped, dashes = spikes.find_spikes(
-                spikes.Band(levels, here > lines, valid > lines), dark
+                spikes.Band(levels, here & ~lines, valid & ~lines), dark
             )
             lines.put(dashes, True)
             dropped = dropped[~lines.take(dropped)]
             suspects[band] = Suspects(spikes.Band(levels, here, valid), points, dropped, lines)
     found = {}
     for band, own in suspects.items():
-        nearest = sorted(suspects, key=lambda other: abs(other - band))[1 : WITNESSES + 1]
+        nearest = sorted(suspects, key=lambda other: abs(other - band))[1 : COMPARED_BANDS + 1]
         found[band] = Bad(own.band.levels, confirmed(own, [suspects[other] for other in nearest]))
     return found

@@ -1,4 +1,4 @@
-"""Gives bad pixels the values that their sound neighbours suggest."""
+"""Replaces bad pixels by edge-directed interpolation from their sound neighbours."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""One band of a window, in the units in which defects are looked for."""
+"""Normalises a band to levels, the units in which defects are looked for."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from nlb_cli.noise.estimate.blocks import typical_step
 from nlb_cli.noise.grids import quantile
 from nlb_cli.scene.pixels import Pixels, few_values
 
-LARGEST = 1e6  # in typical steps. Products of larger values could overflow in a sum.
+MAX_LEVEL = 1e6  # in typical steps. Products of larger values could overflow in a sum.
 
 
 class Scale(NamedTuple):
@@ -35,4 +35,4 @@ class Scale(NamedTuple):
             levels[~known] = 0
         if values.dtype.kind != "f" and values.itemsize <= 2:
             return levels
-        return levels.clip(-LARGEST, LARGEST, out=levels).astype(np.float32, copy=False)
+        return levels.clip(-MAX_LEVEL, MAX_LEVEL, out=levels).astype(np.float32, copy=False)

@@ -39,11 +39,11 @@ class Repair:
     windows: tuple[Window, ...]  # of the sample
     destripe: bool  # whether stripes were looked for
     stripes: tuple[Stripes, ...]
-    ranges: tuple[Range, ...]  # for each, what removing stripes takes no value out of
-    darks: tuple[float, ...]  # the level under which each reads next to nothing, if despiking
+    ranges: tuple[Range, ...]  # for each band, the range within which destriping keeps its values
+    darks: tuple[float, ...]  # each band's level under which a pixel is dropped, if despiking
 
     @classmethod
-    def of(cls, source: Source, destripe: bool, despike: bool, executor: Executor) -> Repair:
+    def of(cls, source: Source, executor: Executor, *, destripe: bool, despike: bool) -> Repair:
         """Learns the corrections of a classified scene."""
         windows = sample(source)
         scales = [Scale.of(windows, band) for band in range(len(source.layout.image_bands))]

@@ -11,26 +11,28 @@ import numpy as np
 
 from nlb_cli.kernels.defects import count_near, grade_spikes, sunken
 
-# benchmarks/defects.py shows what these do. Heights are in typical steps between neighbours.
-LEAST_HEIGHT = 5.0  # above the neighbours
-ROUGHNESS = 2.0  # and this many times their own range more
-DROPPED_ROUGHNESS = 0.5  # the same, for a pixel that reads next to nothing
-SKIRT = 0.2  # a point whose nearest neighbours are raised by this share of its height is real
-NEAR = 24  # pixels, within which spikes are counted
-OUTNUMBERED = 2.0  # likely spikes for each lone one. Ground that has more is itself full of points.
-# With so many lone spikes near, some may touch by chance, and the next limits hold instead.
-COMMON = 3
-COMMON_HEIGHT = 3.5
-COMMON_ROUGHNESS = 0.3
-COMMON_SKIRT = 0.35
-SHORTEST_DASH = 4  # dropped pixels in a row, which need no others near
-LONGEST_DASH = 32  # longer ones are dead lines
-DENSE_NEAR = 14
-DENSE = 12  # with so many dropped pixels that near, they form clusters
-MOST_FILL = 9  # of 24 neighbours. Where there is more, it is a collar or a gap, and stays.
+# `benchmarks/defects.py --set` shows what each of these does. Heights are in typical steps.
+# A lone spike stands above its neighbours by MIN_HEIGHT + RANGE_FACTOR · their range.
+MIN_HEIGHT = 5.0
+RANGE_FACTOR = 2.0
+DROPPED_RANGE_FACTOR = 0.5  # for a pixel that is nearly black
+MAX_BLUR = 0.2  # a point whose nearest neighbours are raised by this share of its height is real
+# Where lone spikes are common, some may touch by chance, so "likely" ones pass looser limits.
+COUNT_RADIUS = 24  # pixels, within which spikes are counted
+MIN_LONE_COUNT = 3
+MAX_LIKELY_TO_LONE = 2.0  # ground with more is itself full of points
+LIKELY_MIN_HEIGHT = 3.5
+LIKELY_RANGE_FACTOR = 0.3
+LIKELY_MAX_BLUR = 0.35
+# Dropped pixels:
+MIN_DASH_LENGTH = 4  # a run of so many needs no others near
+MAX_DASH_LENGTH = 32  # longer ones are dead lines
+CLUSTER_RADIUS = 14
+MIN_CLUSTER_COUNT = 12  # with so many within that radius, they form clusters
+MAX_FILL_NEIGHBOURS = 9  # of 24. Where there are more, it is a collar or a gap, and stays.
 
 # How far away a pixel can affect whether another is a spike.
-REACH = max(NEAR + DENSE_NEAR, LONGEST_DASH) + 4
+REACH = max(COUNT_RADIUS + CLUSTER_RADIUS, MAX_DASH_LENGTH) + 4
 CELL = 8  # pixels. Dropped pixels are first counted in squares of this side.
 
 _LONE, _LIKELY, _DOWN, _DASH = 1, 2, 4, 8  # the bits of the kernel's grades
@@ -50,9 +52,9 @@ class Band(NamedTuple):
 
 
 def find_spikes(band: Band, dark: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The flat indices of spikes that still read something, of dropped pixels, and of short runs.
+    """Returns the flat indices of spikes, of dropped pixels, and of short runs of dropped ones.
 
-    A level under `dark` is next to nothing.
+    A level under `dark` counts as dropped.
     """
     plane = grade_spikes(*band.planes, _rules(dark))
     places = np.flatnonzero(plane.view(bool))
@@ -61,23 +63,27 @@ def find_spikes(band: Band, dark: float) -> tuple[np.ndarray, np.ndarray, np.nda
     high, low = (_confirmed(band, places[way], grades[way], dark) for way in (~down, down))
     lost = (band.levels.take(low) < dark) | ~band.valid.take(low)
     dropped = np.append(low[lost], _clusters(band, low[lost], dark))
-    if len(high) and np.count_nonzero(lost) >= DENSE:
+    if len(high) and np.count_nonzero(lost) >= MIN_CLUSTER_COUNT:
         # Among dropped pixels, one of ordinary brightness stands out because it is sound.
         height, width = band.levels.shape
-        among = count_near(low[lost], high, height, width, DENSE_NEAR) >= DENSE
-        high = high[~among | (band.levels.take(high) > LEAST_HEIGHT)]
+        among = count_near(low[lost], high, height, width, CLUSTER_RADIUS) >= MIN_CLUSTER_COUNT
+        high = high[~among | (band.levels.take(high) > MIN_HEIGHT)]
     return np.append(high, low[~lost]), dropped, places[grades & _DASH > 0]
 
 
 def _rules(dark: float) -> dict[str, Any]:
     return {
-        "lone": {"height": LEAST_HEIGHT, "roughness": ROUGHNESS, "skirt": SKIRT},
-        "likely": {"height": COMMON_HEIGHT, "roughness": COMMON_ROUGHNESS, "skirt": COMMON_SKIRT},
+        "lone": {"height": MIN_HEIGHT, "roughness": RANGE_FACTOR, "skirt": MAX_BLUR},
+        "likely": {
+            "height": LIKELY_MIN_HEIGHT,
+            "roughness": LIKELY_RANGE_FACTOR,
+            "skirt": LIKELY_MAX_BLUR,
+        },
         "dark": dark,
-        "dark_roughness": DROPPED_ROUGHNESS,
-        "most_fill": MOST_FILL,
-        "shortest_dash": SHORTEST_DASH,
-        "longest_dash": LONGEST_DASH,
+        "dark_roughness": DROPPED_RANGE_FACTOR,
+        "most_fill": MAX_FILL_NEIGHBOURS,
+        "shortest_dash": MIN_DASH_LENGTH,
+        "longest_dash": MAX_DASH_LENGTH,
     }
 
 
@@ -85,33 +91,35 @@ def _confirmed(band: Band, places: np.ndarray, grades: np.ndarray, dark: float) 
     """The lone spikes, and the likely ones where the lone ones are common and prevail."""
     lone = places[grades & _LONE > 0]
     likely = places[grades & (_LONE | _LIKELY) == _LIKELY]
-    if len(lone) < COMMON or not len(likely):
+    if len(lone) < MIN_LONE_COUNT or not len(likely):
         return lone
     height, width = band.levels.shape
-    sure, doubtful = (count_near(each, likely, height, width, NEAR) for each in (lone, likely))
-    prevail = (doubtful <= OUTNUMBERED * sure) | (band.levels.take(likely) < dark)
-    return np.append(lone, likely[(sure >= COMMON) & prevail])
+    lone_count, likely_count = (
+        count_near(each, likely, height, width, COUNT_RADIUS) for each in (lone, likely)
+    )
+    prevail = (likely_count <= MAX_LIKELY_TO_LONE * lone_count) | (band.levels.take(likely) < dark)
+    return np.append(lone, likely[(lone_count >= MIN_LONE_COUNT) & prevail])
 
 
 def _clusters(band: Band, dropped: np.ndarray, dark: float) -> np.ndarray:
     """Among dense dropped pixels, whatever lies far under the brighter of its 24 neighbours."""
-    if len(dropped) < DENSE:
+    if len(dropped) < MIN_CLUSTER_COUNT:
         return dropped[:0]
     height, width = band.levels.shape
     cells = np.zeros((-(-height // CELL), -(-width // CELL)), np.int32)
     np.add.at(cells, (dropped // width // CELL, dropped % width // CELL), 1)
-    reach = -(-DENSE_NEAR // CELL)
-    rows, columns = np.nonzero(_in_squares(np.add, cells, reach) >= DENSE)
+    reach = -(-CLUSTER_RADIUS // CELL)
+    rows, columns = np.nonzero(_in_squares(np.add, cells, reach) >= MIN_CLUSTER_COUNT)
     down, across = np.indices((CELL, CELL))
     rows, columns = CELL * rows[:, None, None] + down, CELL * columns[:, None, None] + across
     places = (rows * width + columns)[(rows < height) & (columns < width)]
-    places = places[count_near(dropped, places, height, width, DENSE_NEAR) >= DENSE]
+    places = places[count_near(dropped, places, height, width, CLUSTER_RADIUS) >= MIN_CLUSTER_COUNT]
     places = places[sunken(*band.planes, places, _rules(dark))]
     if not len(places):
         return places
-    # A shadow or a pond is dark throughout some square, which a cluster seldom is.
+    # A shadow or a pond survives a morphological closing, and a cluster seldom does.
     closed = _in_squares(np.minimum, _in_squares(np.maximum, band.levels, 2), 2)
-    return places[closed.take(places) - band.levels.take(places) > LEAST_HEIGHT]
+    return places[closed.take(places) - band.levels.take(places) > MIN_HEIGHT]
 
 
 def _in_squares(combine: np.ufunc, plane: np.ndarray, reach: int) -> np.ndarray:

@@ -148,14 +148,14 @@ def study_noise(
             warn(hint.about(f"band {hint.number} " + NOT_SEARCHED))
     if not (repair and repair.destripe) and (seen := plain_stripes(source, windows)):
         hint = hints[seen.band]
-        finding = f"band {hint.number} has stripes {seen.course}"
+        finding = f"band {hint.number} has stripes {seen.orientation}"
         warn(hint.about(worded(t"{finding}; {flag('destripe')} removes them")))
-        if seen.course.slope and request.model is None:
+        if seen.orientation.slope and request.model is None:
             from nlb_cli.corrections.repair import Repair
 
             # The estimate ignores stripes along the axes, and would take these for noise.
             despike = bool(repair and repair.darks)
-            measured = Repair.of(source, True, despike, Serial()).sample(source)
+            measured = Repair.of(source, Serial(), destripe=True, despike=despike).sample(source)
     model = judged(request.resolve(measured, source.layout.image_declared), windows)
     warn_of_doubts(model, hints, warn)
     return windows, model

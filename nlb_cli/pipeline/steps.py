@@ -237,7 +237,9 @@ class Pipeline:
 
         source = replace(source, layout=classes.layout)  # type: ignore[type-var]
         with self.log.timed("defects"):
-            return Repair.of(source, settings.destripe, settings.despike, self.executor)
+            return Repair.of(
+                source, self.executor, destripe=settings.destripe, despike=settings.despike
+            )
 
     def _tile_count(self, layout: Layout) -> float:
         tile = self.settings.tile_for(layout)
@@ -324,7 +326,9 @@ def _with_defects(bands: list[BandAccount], repair: Repair, total: TileStats) ->
     rms = np.sqrt(total.stripe_squares / np.maximum(total.pixels, 1))
     accounts = []
     for index, band in enumerate(bands):
-        angles = [round(each.course.degrees, 3) for each in repair.stripes if each.band == index]
+        angles = [
+            round(each.orientation.degrees, 3) for each in repair.stripes if each.band == index
+        ]
         defects = Defects(tuple(angles), float(f"{rms[index]:.4g}"), int(total.replaced[index]))
         accounts.append(replace(band, defects=defects))
     return accounts

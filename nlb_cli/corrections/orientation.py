@@ -1,4 +1,4 @@
-"""The way that stripes run, and sums along it."""
+"""The orientation of stripes, and projections along it."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import numpy as np
 from nlb_cli.scene.window import Window
 
 SLANTED_PHASES = 4  # a slanted stripe's place is known to this part of a pixel
-APART = 2.0  # degrees, between courses that are not the same
+MIN_DISTINCT_ANGLE = 2.0  # degrees, between the orientations of two sets of stripes
 
 
 @dataclass(frozen=True)
-class Course:
-    """Straight, parallel stripes.
+class Orientation:
+    """The orientation of straight, parallel stripes.
 
     They cross the scene's lines, which are its rows, or its columns if `transposed`. From each line
     to the next they move back by `slope` pixels. A place counts across them, in parts of a pixel.
@@ -39,18 +39,19 @@ class Course:
             return f"at {self.degrees:.1f}° to the columns"
         return "along the rows" if self.transposed else "along the columns"
 
-    def differs(self, other: Course) -> bool:
+    def differs(self, other: Orientation) -> bool:
         """Whether the two are too far apart to be of the same stripes."""
-        return APART < (self.degrees - other.degrees) % 180 < 180 - APART
+        angle = (self.degrees - other.degrees) % 180
+        return MIN_DISTINCT_ANGLE < angle < 180 - MIN_DISTINCT_ANGLE
 
     def turned(self, window: Window) -> Window:
-        """A window of the scene as one whose rows are lines, or the other way round."""
+        """Transposes a window if need be, so that its rows are lines. It is its own inverse."""
         if self.transposed:
             return Window(window.left, window.top, window.width, window.height)
         return window
 
     def lines(self, planes: np.ndarray) -> np.ndarray:
-        """A view of some planes whose rows are lines, or the other way round."""
+        """Transposes planes if need be, so that their rows are lines. It is its own inverse."""
         return planes.swapaxes(-1, -2) if self.transposed else planes
 
     def starts(self, turned: Window, parts: int = 1) -> np.ndarray:
@@ -65,7 +66,7 @@ class Course:
         return range(starts.min(), starts.max() + self.phases * (turned.width - 1) + 1)
 
     def sums(self, plane: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The sum along the stripes at each place, of lines that start at these places."""
+        """Projects a plane along the stripes, given the place at which each line starts."""
         width = plane.shape[1]
         found = np.zeros(starts.max() + self.phases * width, np.float32)
         breaks = np.flatnonzero(np.diff(starts)) + 1
