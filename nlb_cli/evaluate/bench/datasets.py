@@ -47,7 +47,9 @@ class Item:
             raise NlbError(
                 f"{self.path}: past the limit of {MOST_SAMPLES:,} values in memory; lower --crop"
             )
+        check_input = raster.watched()
         pixels = layout.pixels(window, raster.source.read(window))
+        check_input()
         if not pixels.valid.any():
             raise NlbError(f"{self.path}: no valid pixels in {window}")
         return Clip(

@@ -119,6 +119,32 @@ def test_a_batch_resumes_by_the_objects(store, tmp_path, jobs):
     assert names(tmp_path) == ["2.tif", "in", "run.json"]
 
 
+def test_another_run_that_finishes_first_keeps_its_object(store, scene):
+    asked = []
+
+    def overtake(request):
+        """The other run's object arrives once this one has found the name free."""
+        if request["PATH_INFO"].endswith("out.tif") and request["REQUEST_METHOD"] != "PUT":
+            asked.append(request)
+            if len(asked) == 3:
+                store.client.put_object(Bucket=store.bucket, Key="out.tif", Body=b"theirs")
+
+    store.fault = overtake
+    refused("denoise", scene, f"{store.url}/out.tif", *FAST, code=1, says="exists", env={})
+    store.fault = None
+    assert store.objects() == {"out.tif": b"theirs"}
+
+
+def test_layers_go_to_the_bucket_and_previews_stay_here(store, scene, tmp_path):
+    top = f"/vsis3/{store.bucket}"
+    options = "--out-dir", f"{top}/done", "--uncertainty", f"{top}/errors", "--preview", "pages"
+    for status in ("done", "skipped"):
+        assert f"1 {status}" in nlb("batch", scene, *options, *FAST, "-v", cwd=tmp_path).stderr
+    assert list(store.objects()) == ["done/in.tif", "errors/in.tif"]
+    assert "pages/in.html" in nlb("status", f"{top}/done", "--html", "-", cwd=tmp_path).stdout
+    refused("batch", scene, *options, "--report", f"{top}/run.json", code=1, says="existing folder")
+
+
 def refuse(request):
     return request["REQUEST_METHOD"] in ("PUT", "POST") and "403 Forbidden"
 
