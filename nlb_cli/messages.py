@@ -78,9 +78,8 @@ def worded(text: Template | str) -> Message:
 
 
 def _text_of(value: object) -> str:
-    text = format(value)
-    held = value.args[0] if isinstance(value, Exception) and value.args else value
-    return held if isinstance(held, Message) and held == text else text
+    held = value.args[0] if isinstance(value, Exception) and len(value.args) == 1 else value
+    return held if isinstance(held, Message) else format(value)
 
 
 AS_PRODUCT = flag("format", "product", "-f")

@@ -209,7 +209,7 @@ VIEW = (
 def test_what_gdal_says_in_latin_1_gives_no_traceback(tmp_path, scene, out):
     view = tmp_path / "a.vrt"
     view.write_text(VIEW.format("near", scene, "<Méta></Meta>"), "latin-1")
-    refused("denoise", view, out, code=1, says="Méta", env={})
+    refused("denoise", view, out, code=1, says="'éta'", env={})
     view.write_text(VIEW.format("near", "été.tif", ""), "latin-1")
     refused("denoise", view, out, code=1, says="its metadata is damaged", env={})
     view.write_text(VIEW.format("médian", scene, ""), "latin-1")

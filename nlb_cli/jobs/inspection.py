@@ -18,6 +18,7 @@ from nlb_cli.io.write.atomic import AtomicOutput, atomic_output, check_writable
 from nlb_cli.io.write.files import residual_file, uncertainty_file
 from nlb_cli.io.write.formats.base import RasterFile
 from nlb_cli.jobs.run import make_folder_of
+from nlb_cli.messages import flag
 from nlb_cli.pipeline.log import RunLog
 from nlb_cli.pipeline.settings import INSPECTIONS, Settings
 from nlb_cli.pipeline.tiles import RESIDUAL
@@ -38,7 +39,9 @@ def check_folders(settings: Settings, out_dir: str) -> list[str]:
     check_writable(settings.preview or "", buckets=False)
     for name, folder in settings.layers.items():
         if same_file(folder, taken):
-            raise UsageError(f"--{name} {folder} holds other outputs; give it a folder of its own")
+            raise UsageError(
+                t"{flag(name, folder)} holds other outputs; give it a folder of its own"
+            )
         taken.append(folder)
     folders = [*taken[1:], *filter(None, [settings.preview])]
     for folder in folders:
@@ -80,7 +83,7 @@ def reserved_layers(
     layers = {}
     for name, path in settings.layers.items():
         if same_file(path, taken):
-            raise UsageError(f"--{name} {path} is the output; give it a name of its own")
+            raise UsageError(t"{flag(name, path)} is the output; give it a name of its own")
         taken.append(path)
         if settings.one_of_many:
             make_folder_of(path)

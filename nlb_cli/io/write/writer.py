@@ -42,6 +42,7 @@ from nlb_cli.io.write.verify import (
     read_stretches,
     sums_of,
 )
+from nlb_cli.messages import worded
 from nlb_cli.parallel.executors import Executor, Serial, attempt, is_task_failure
 from nlb_cli.parallel.map import bundle_size, over_windows
 from nlb_cli.scene.layout import Layout, Raw, Source
@@ -55,13 +56,13 @@ class WriteError(NlbError):
     """An output could not be written. `by_system` says that the operating system refused."""
 
     def __init__(self, name: str, reason: str, by_system: bool = False) -> None:
-        super().__init__(name, reason, by_system)
+        super().__init__(t"{name}: cannot write: {reason}")
         self.name = name
         self.reason = reason
         self.by_system = by_system
 
-    def __str__(self) -> str:
-        return f"{self.name}: cannot write: {self.reason}"
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.name, self.reason, self.by_system), vars(self)
 
 
 class EncodedBlocks(NamedTuple):
@@ -298,7 +299,9 @@ class Writer:
                 if isinstance(error, OSError) and error.errno
                 else _refusal(self._file.path)
             )
-            reason = refusal or (str(error) if isinstance(error, NlbError) else cause(error))
+            reason = refusal or (
+                worded(t"{error}") if isinstance(error, NlbError) else cause(error)
+            )
             raise WriteError(self._file.name, reason, bool(refusal)) from error
 
 

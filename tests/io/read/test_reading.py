@@ -114,14 +114,10 @@ def test_partial_rpcs_are_not_completed(tmp_path, out, change):
         )
 
 
-def test_an_incomplete_rpc_file_is_named(tmp_path, out):
+@pytest.mark.parametrize(("name", "driver"), [("in.jp2", "JP2OpenJPEG"), ("in.tif", "GTiff")])
+def test_an_incomplete_rpc_file_is_named(tmp_path, out, name, driver):
     (tmp_path / "in_RPC.TXT").write_text("LINE_OFF: 5\nSAMP_OFF: 5\n")
-    assert (
-        "in_RPC.TXT incomplete"
-        in warnings_of(write(tmp_path / "in.jp2", SMALL, "JP2OpenJPEG"), out)[0]
-    )
-    with pytest.raises(NlbError, match="missing LAT_OFF"):
-        warnings_of(write(tmp_path / "in.tif", SMALL), out)
+    assert "in_RPC.TXT incomplete" in warnings_of(write(tmp_path / name, SMALL, driver), out)[0]
 
 
 @pytest.mark.parametrize(
