@@ -374,7 +374,7 @@ def test_files_past_4_gib_are_indexed_or_refused(scene, out, monkeypatch):
     monkeypatch.setattr(
         writer, "Appender", lambda path, start, executor: spool.Appender(path, 1 << 32, executor)
     )
-    with pytest.raises(NlbError, match="BIGTIFF=YES"):
+    with pytest.raises(NlbError, match='"BIGTIFF": "YES"'):
         copy(scene, out)
     copy(scene, out, co={"BIGTIFF": "YES"})
     assert np.array_equal(read(out), read(scene))
