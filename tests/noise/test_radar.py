@@ -151,3 +151,11 @@ def test_a_product_keeps_its_geometry_and_complex_files(tmp_path):
     assert [scene["files"] for scene in scenes] == [["S1_VV.tif"]]
     for name in kept:
         assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "in" / name).read_bytes()
+
+
+@pytest.mark.parametrize("dates", [4, 6])
+def test_a_canopy_as_fine_as_speckle_is_kept_where_the_dates_share_it(dates):
+    rng = np.random.default_rng(dates)
+    clean = 0.1 * np.exp(0.45 * rng.standard_normal((128, 128)))
+    before = np.float32(clean * rng.gamma(7, 1 / 7, (dates, 128, 128)))
+    assert gain(*map(np.log, (clean, before, denoise(before)))) > 2

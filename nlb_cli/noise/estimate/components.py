@@ -45,7 +45,8 @@ class Components(NamedTuple):
         """Measures the noise from each component's usable blocks, at two scales."""
         evidence, detail = spectrum_evidence(components, binned, speckle)
         found = np.exp(answers("spectrum", evidence).astype(float))
-        if len(found) > FEW_BANDS:  # what so many bands share is ground, however fine it is
+        # What many bands share is ground, however fine it is. So is what dates of radar share.
+        if len(found) > FEW_BANDS or speckle:
             found = np.minimum(found, SHARED * found[len(found) // 4])
         spectra, (low, high) = found[:, : CELL**2], found[:, CELL**2 :].T
         variances = spectra.mean(axis=1)
