@@ -9,6 +9,7 @@ noise_fit/ground.tsv lists, whose sources and licences are in imagery.tsv.
 import argparse
 import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,8 @@ def main() -> None:
     first = 0
     for name, lesson in LESSONS.items():
         seeds = range(first, first + lesson.scenes)
-        lookalikes = collected(name, lookalike_delivery, seeds[::LOOKALIKES])
+        simulate = partial(lookalike_delivery, enlarged=lesson.enlarged)
+        lookalikes = collected(name, simulate, seeds[::LOOKALIKES])
         lookalikes = lookalikes._replace(weights=lookalikes.weights * lesson.wariness)
         examples = joined([collected(name, delivery, seeds), lookalikes])
         store(name, ensemble(name, examples))

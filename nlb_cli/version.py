@@ -1,3 +1,3 @@
 """The version number of nlb."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

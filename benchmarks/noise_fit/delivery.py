@@ -64,12 +64,12 @@ def delivery(seed: int, pool: Sequence[np.ndarray]) -> Delivery:
     )
 
 
-def lookalike_delivery(seed: int, pool: Sequence[np.ndarray]) -> Delivery:
+def lookalike_delivery(seed: int, pool: Sequence[np.ndarray], enlarged: bool = False) -> Delivery:
     """Simulates the same on ground that looks like noise."""
     chance = Chance(seed)
     bands = chance.one_of((1, 3, 6, 20, 50), (80, 12, 4, 3, 1))
     side = int(chance.between(150, 400) / bands**0.3)
-    pair, uneven = lookalike(chance, pool, bands, side)
+    pair, uneven = lookalike(chance, pool, bands, side, enlarged)
     if chance.sometimes(0.3) and bands <= 3:
         pair = _wavelet_coded(pair, chance.between(0.5, 6))
     if chance.sometimes(0.3):

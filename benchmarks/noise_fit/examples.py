@@ -50,6 +50,8 @@ class Lesson(NamedTuple):
     jitter: float  # of each feature, in its deviations, so that small changes sway no answer
     dropout: float = 0.0  # the share of the first layer that each step leaves out
     wariness: float = 1.0  # the weight of the scenes whose ground looks like noise
+    # Whether that ground may be enlarged grain. On water, a delivered image's noise is just that.
+    enlarged: bool = False
     members: int = 2  # perceptrons, whose answers are averaged
 
 
@@ -141,7 +143,16 @@ def _spectrum(noise: Blocks) -> np.ndarray:
 # In the order of fitting, since each asks its questions with the answers of those before.
 LESSONS = {
     "curve": Lesson(
-        curve_examples, (CAUTIOUS,), (1,), 10_000, (64, 32), 20_000, 0.1, 0.05, wariness=0.18
+        curve_examples,
+        (CAUTIOUS,),
+        (1,),
+        10_000,
+        (64, 32),
+        20_000,
+        0.1,
+        0.05,
+        wariness=0.18,
+        enlarged=True,
     ),
     "spectrum": Lesson(
         spectrum_examples,

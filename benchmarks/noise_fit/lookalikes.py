@@ -13,12 +13,17 @@ from noise_fit.ground import aliased, colour, ground, town
 
 
 def lookalike(
-    chance: Chance, pool: Sequence[np.ndarray], bands: int, side: int
+    chance: Chance, pool: Sequence[np.ndarray], bands: int, side: int, enlarged: bool
 ) -> tuple[np.ndarray, bool]:
-    """Returns two exposures, in deviations of their noise, and whether that is a mosaic's."""
-    texture = colour(chance, bands) * _texture(chance, side)
+    """Returns two exposures, in deviations of their noise, and whether that is a mosaic's.
+
+    With `enlarged`, the texture may be white grain that was enlarged.
+    """
+    texture = colour(chance, bands) * _texture(chance, side, enlarged)
     if bands > 1 and chance.sometimes(0.5):
-        texture += chance.between(0.1, 1) * chance.normal(bands, 1, 1) * _texture(chance, side)
+        texture += (
+            chance.between(0.1, 1) * chance.normal(bands, 1, 1) * _texture(chance, side, enlarged)
+        )
     land = (town if chance.sometimes(0.6) else ground)(chance, pool, bands, side)
     land = standard(land) * chance.between(3, 40)
     noise = chance.normal(2, bands, side, side) * np.exp(0.2 * chance.normal(bands, 1, 1))
@@ -53,8 +58,9 @@ def lookalike(
     return single(scene + noise + chance.between(10, 300)), kind == "mosaic"
 
 
-def _texture(chance: Chance, side: int) -> np.ndarray:
-    kind = chance.one_of(("grain", "fractal", "aliased", "enlarged", "specks"), (5, 3, 2, 1, 0.7))
+def _texture(chance: Chance, side: int, enlarged: bool) -> np.ndarray:
+    odds = 5, 3, 2, 1 if enlarged else 0, 0.7
+    kind = chance.one_of(("grain", "fractal", "aliased", "enlarged", "specks"), odds)
     if kind == "enlarged":
         small = int(side / chance.within(1.5, 2.5))
         return standard(filtered(chance.normal(small, small), np.ones((small, small)), side))

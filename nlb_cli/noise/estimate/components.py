@@ -22,7 +22,8 @@ from nlb_cli.noise.grids import CELL
 RANKS = 0, 0.015, 0.05, 0.15, 0.35, 0.6, 0.82, 0.96  # quantiles of calmness
 CALM = 2  # the rank against which the others are described
 FEW_BANDS = 8  # may have been sharpened with one band, and so share its noise
-SHARED = 2.5  # among more, the most noise that a component has, over the one a quarter down
+# The most noise that a component has over the one a quarter down: of more bands, and of radar.
+SHARED = 2.5, 1.3
 
 # Averages each frequency with its neighbours. Those on the axes hold stripes, so they do not count.
 _BLUR = averaging(
@@ -47,7 +48,7 @@ class Components(NamedTuple):
         found = np.exp(answers("spectrum", evidence).astype(float))
         # What many bands share is ground, however fine it is. So is what dates of radar share.
         if len(found) > FEW_BANDS or speckle:
-            found = np.minimum(found, SHARED * found[len(found) // 4])
+            found = np.minimum(found, SHARED[speckle] * found[len(found) // 4])
         spectra, (low, high) = found[:, : CELL**2], found[:, CELL**2 :].T
         variances = spectra.mean(axis=1)
         return cls(spectra, np.minimum(low, variances), np.maximum(high, variances), detail)

@@ -98,7 +98,8 @@ def log_factors(power: LocalPower, noise_map: NoiseMap) -> np.ndarray:
     logs = proof * (bound - 2 * (middle - bound))
     if noise_map.loudness:
         louder = answers("map", map_evidence(power, noise_map))[:, 0]
-        logs[power.usable] += louder.clip(0, noise_map.loudness) * (proof[power.usable] == 0)
+        most = bound[power.usable].clip(0, noise_map.loudness)
+        logs[power.usable] += louder.clip(0, most)
     if not logs.any():
         return logs
     # A quiet part reaches into the blocks that straddle its border.
