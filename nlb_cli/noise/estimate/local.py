@@ -95,7 +95,7 @@ def log_factors(power: LocalPower, noise_map: NoiseMap) -> np.ndarray:
     surely = np.minimum(bound + CHANCE, power.calm(3)[1:].min(axis=0) + CHANCE / 3)
     proof = (1 - (surely - np.log(QUIET)) / np.log(2)).clip(0, 1) * power.usable
     # Power that still falls with frequency is mostly ground, so the noise lies well under it.
-    logs = proof * (bound - 2 * (middle - bound))
+    logs = proof * (bound - 1.5 * (middle - bound))
     if noise_map.loudness:
         louder = answers("map", map_evidence(power, noise_map))[:, 0]
         most = bound[power.usable].clip(0, noise_map.loudness)

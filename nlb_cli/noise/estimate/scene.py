@@ -39,8 +39,10 @@ def estimate_noise(sample: Sequence[Pixels], bands: int, speckle: bool = False) 
     model = unmapped_noise(sample, bands, speckle)
     if not model.gauge:
         return model
-    uneven = is_uneven(sample[:MOST_WINDOWS], model, model.gauge)
-    return replace(model, gauge=replace(model.gauge, uneven=uneven))
+    if is_uneven(sample[:MOST_WINDOWS], model, model.gauge):
+        return replace(model, gauge=replace(model.gauge, uneven=True))
+    # Only a tile with a quiet part is mapped then, so a map that rose would show the tiles.
+    return replace(model, gauge=replace(model.gauge, loudness=0.0))
 
 
 def unmapped_noise(sample: Sequence[Pixels], bands: int, speckle: bool) -> NoiseModel:

@@ -126,6 +126,12 @@ def test_a_saved_model_holds_no_map(tmp_path):
     other = noisy(CLEAN, 40, seed=5)
     after = auto(other, noise=tmp_path / "model.json")
     assert np.array_equal(after, auto(other, noise=model))
+
+
+def test_the_model_of_a_mosaic_is_that_of_its_usual_part():
+    model = estimate_noise(noisy(CLEAN, np.where(COLUMNS < 0.2, 8, 40)))
+    other = noisy(CLEAN, 40, seed=5)
+    after = auto(other, noise=model)
     assert gain(CLEAN, other, after) > 0.95 * gain(CLEAN, other, auto(other, sigma=40))
 
 

@@ -44,9 +44,12 @@ def test_every_rank_has_blocks_enough(count):
 def test_the_shipped_weights_answer_the_questions_that_the_fit_asks(name):
     """It fails if the evidence was changed, and the weights were not fitted again."""
     lesson = LESSONS[name]
-    examples = [each for seed in range(40) for each in lesson.examples(delivery(seed, POOL))]
+    seeds = range(200 if name == "map" else 40)  # only a scene with a louder part asks the map
+    examples = [each for seed in seeds for each in lesson.examples(delivery(seed, POOL))]
     features, anchors, truths, negligible, _ = map(np.concatenate, zip(*examples, strict=True))
     found = np.exp(answers(name, Evidence(features, anchors)))
+    if name == "map":  # whose answers only raise the noise
+        found, truths = found.clip(1), truths.clip(1)
     errors = np.log((found + negligible) / (truths + negligible))
     assert np.mean(errors > 0.7) < 0.15  # twice the variance, or more
     assert np.mean(abs(errors) < 0.7) > 0.55
