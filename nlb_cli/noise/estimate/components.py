@@ -48,7 +48,10 @@ class Components(NamedTuple):
         found = np.exp(answers("spectrum", evidence).astype(float))
         # What many bands share is ground, however fine it is. So is what dates of radar share.
         if len(found) > FEW_BANDS or speckle:
-            found = np.minimum(found, SHARED[speckle] * found[len(found) // 4])
+            usual = found[len(found) // 4]
+            # A derived band leaves one component with no noise, and adds its share to another.
+            derived = np.sum(found[:, -1] < usual[-1] / 100)
+            found = np.minimum(found, (SHARED[speckle] + derived) * usual)
         spectra, (low, high) = found[:, : CELL**2], found[:, CELL**2 :].T
         variances = spectra.mean(axis=1)
         return cls(spectra, np.minimum(low, variances), np.maximum(high, variances), detail)
