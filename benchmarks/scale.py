@@ -162,15 +162,15 @@ def start(folder: Path, cells: list[np.ndarray]) -> None:
 
 
 def whole(folder: Path, cells: list[np.ndarray]) -> None:
-    """Times a whole Pléiades scene with no options, but for two workers on any machine.
+    """Times a whole Pléiades scene with no options, on two workers and on one.
 
     It needs 5 GB in TMPDIR.
     """
-    run(
-        "40,000 x 40,000, tiled",
-        write_scene(folder / "in.tif", cells, *WHOLE, bigtiff="yes", **TILED),
-        "-j2",
-    )
+    scene = write_scene(folder / "in.tif", cells, *WHOLE, bigtiff="yes", **TILED)
+    two = run("40,000 x 40,000, -j 2", scene, "-j2")
+    (folder / "out.tif").unlink()
+    one = run("40,000 x 40,000, -j 1", scene, "-j1")
+    print(f"-j 2 is {one.wall / two.wall:.2f} times as fast as -j 1")
 
 
 def formats(folder: Path, cells: list[np.ndarray]) -> None:
