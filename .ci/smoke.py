@@ -87,7 +87,7 @@ def main() -> None:
         assert np.array_equal(read(name), expected), name
     assert json.loads(Path("a.json").read_text())["status"] == "done"
     assert read("removed.tif").std() > 30
-    nlb("denoise", "c.jp2", "d.tif", "--sigma", 5, "-t", "Float32")
+    nlb("denoise", "c.jp2", "d.tif", "--sigma", 5, "-t", "Float32", says="denoised it before")
 
     stack = np.concatenate([values, values > 800]).astype("int32")
     stack[0, :40] = -9999
