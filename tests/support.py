@@ -121,3 +121,20 @@ def wait_for(condition, seconds=60):
 
 def names(folder):
     return sorted(path.name for path in Path(folder).iterdir())
+
+
+def use_only_s3_at(address, monkeypatch):
+    """With dummy credentials and no search for others, so that nothing else is contacted."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "no_proxy": "127.0.0.1",
+        "AWS_S3_ENDPOINT": address,
+        "AWS_HTTPS": "NO",
+        "AWS_VIRTUAL_HOSTING": "FALSE",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "CPL_AWS_AUTODETECT_EC2": "NO",
+    }.items():
+        monkeypatch.setenv(name, value)

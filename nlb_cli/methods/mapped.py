@@ -51,7 +51,7 @@ class MappedDenoiser:
     @property
     def halo(self) -> int:
         """The margin that a tile needs, in pixels."""
-        return self.inner.halo + REACH * self.noise_map.uneven
+        return self.inner.halo + REACH if self.noise_map.uneven else self.inner.halo
 
     def correction(self, pixels: Pixels) -> np.ndarray:
         """Returns what to add to each value of a tile."""

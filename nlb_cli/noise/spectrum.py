@@ -100,8 +100,13 @@ def resolution_groups(spectra: Sequence[Table | None]) -> list[list[int]]:
     """
     shares = {each: fine_power(each)[FINE // 2 :, FINE // 2 :].mean() for each in set(spectra)}
     logs = np.log([shares[each] for each in spectra])
-    order = np.argsort(-logs, kind="stable")
-    cuts = np.flatnonzero(np.diff(logs[order]) < -MAX_LOG_POWER_GAP) + 1
+    return split_at_gaps(-logs, MAX_LOG_POWER_GAP)
+
+
+def split_at_gaps(measures: np.ndarray, gap: float) -> list[list[int]]:
+    """The indices in groups that lie more than `gap` apart, those of the lowest measures first."""
+    order = np.argsort(measures, kind="stable")
+    cuts = np.flatnonzero(np.diff(measures[order]) > gap) + 1
     return [sorted(group.tolist()) for group in np.split(order, cuts)]
 
 

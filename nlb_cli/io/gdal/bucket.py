@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal.env import environment
-from nlb_cli.io.gdal.library import ErrorHandler, gdal_library
+from nlb_cli.io.gdal.library import gathered_errors, gdal_library
 from nlb_cli.io.gdal.paths import virtual_path
-from nlb_cli.io.gdal.virtual import CE_FAILURE, STAT_BYTES
+from nlb_cli.io.gdal.virtual import STAT_BYTES
 
 # These stores show an object only once its upload is complete. GDAL appends to Azure's in view.
 STORES = re.compile(r"/vsi(s3|gs|oss)/")
@@ -79,17 +79,9 @@ def _reason(heard: list[bytes]) -> str:
 def _messages() -> Iterator[list[bytes]]:
     """Gathers GDAL's errors, which it reports in two ways."""
     gdal = gdal_library()
-    heard: list[bytes] = []
-
-    @ErrorHandler
-    def hear(level: int, _: int, message: bytes) -> None:
-        if level >= CE_FAILURE:
-            heard.append(message)
-
     gdal.VSIErrorReset()
-    gdal.CPLPushErrorHandler(hear)
-    try:
-        yield heard
-    finally:
-        gdal.CPLPopErrorHandler()
-        heard.insert(0, gdal.VSIGetLastErrorMsg())
+    with gathered_errors() as heard:
+        try:
+            yield heard
+        finally:
+            heard.insert(0, gdal.VSIGetLastErrorMsg())

@@ -1,9 +1,12 @@
 """The functions of GDAL's C library that rasterio does not wrap."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+CE_FAILURE = 3
 ErrorHandler = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_int, ctypes.c_char_p)
 
 
@@ -76,3 +79,20 @@ def gdal_library() -> ctypes.CDLL:
         function.restype = result
         function.argtypes = arguments
     return library
+
+
+@contextmanager
+def gathered_errors(also: tuple[bytes, ...] = ()) -> Iterator[list[bytes]]:
+    """Gathers GDAL's errors during a block, and any other messages that begin as in `also`."""
+    heard: list[bytes] = []
+
+    @ErrorHandler
+    def hear(level: int, _: int, message: bytes) -> None:
+        if level >= CE_FAILURE or message.startswith(also):
+            heard.append(message)
+
+    gdal_library().CPLPushErrorHandler(hear)
+    try:
+        yield heard
+    finally:
+        gdal_library().CPLPopErrorHandler()

@@ -12,10 +12,9 @@ from typing import Any, BinaryIO
 
 from nlb_cli.errors import NlbError
 from nlb_cli.io.gdal.env import environment
-from nlb_cli.io.gdal.library import ErrorHandler, gdal_library
+from nlb_cli.io.gdal.library import gathered_errors, gdal_library
 
 STAT_BYTES = 512  # more than any system's `struct stat`
-CE_FAILURE = 3
 # The names under which GDAL's clients for buckets write their debugging messages.
 BUCKET_CLIENTS = (b"S3: ", b"GS: ", b"AZURE: ", b"ADLS: ", b"OSS: ", b"SWIFT: ")
 
@@ -123,18 +122,10 @@ def entries(folder: str) -> list[Entry]:
 def _failures() -> Iterator[list[bytes]]:
     """When a later page of a listing fails, GDAL just ends it, and says so only for debugging."""
     gdal = gdal_library()
-    heard: list[bytes] = []
-
-    @ErrorHandler
-    def hear(level: int, _: int, message: bytes) -> None:
-        if level >= CE_FAILURE or message.startswith(BUCKET_CLIENTS):
-            heard.append(message)
-
     before = gdal.CPLGetThreadLocalConfigOption(b"CPL_DEBUG", None)
     gdal.CPLSetThreadLocalConfigOption(b"CPL_DEBUG", b"ON")
-    gdal.CPLPushErrorHandler(hear)
     try:
-        yield heard
+        with gathered_errors(also=BUCKET_CLIENTS) as heard:
+            yield heard
     finally:
-        gdal.CPLPopErrorHandler()
         gdal.CPLSetThreadLocalConfigOption(b"CPL_DEBUG", before)

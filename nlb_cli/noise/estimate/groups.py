@@ -6,6 +6,7 @@ import numpy as np
 
 from nlb_cli.noise.estimate.blocks import COSINES, OCTAVES, Blocks
 from nlb_cli.noise.estimate.ranks import TINY
+from nlb_cli.noise.spectrum import split_at_gaps
 from nlb_cli.scene.pixels import Pixels
 
 REPEATED = 0.9  # the share of a column's pixels that equal their neighbours, if it is a copy
@@ -21,14 +22,14 @@ def by_repeats(sample: Sequence[Pixels], bands: Sequence[int]) -> list[list[int]
 
 def by_smoothness(bands: dict[int, Blocks]) -> list[list[int]]:
     """The bands in groups whose spectra fall about as steeply, the finest group first."""
-    slopes = {}
-    for band, blocks in bands.items():
+    slopes = []
+    for blocks in bands.values():
         few = np.flatnonzero(blocks.usable)[:: blocks.usable.sum() // 256 + 1]
         _, middle, high = np.log(np.square(blocks.detail[few] @ COSINES) @ OCTAVES + TINY).mean(0)
-        slopes[band] = middle - high
-    order = sorted(slopes, key=slopes.__getitem__)
-    cuts = np.flatnonzero(np.diff(sorted(slopes.values())) > np.log(INTERPOLATED)) + 1
-    return [sorted(group.tolist()) for group in np.split(np.array(order), cuts)]
+        slopes.append(middle - high)
+    numbers = list(bands)
+    groups = split_at_gaps(np.array(slopes), np.log(INTERPOLATED))
+    return [[numbers[index] for index in group] for group in groups]
 
 
 def _repeats(sample: Sequence[Pixels], band: int) -> int:

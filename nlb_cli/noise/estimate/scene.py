@@ -84,7 +84,9 @@ def groups_of(
     for alike in by_repeats(sample, bands):
         spacing = block_spacing(sample, alike)
         cut = {k: band for k in alike if (band := Band.of(planes_of(sample, k), spacing, speckle))}
-        for members in by_smoothness({k: band.blocks for k, band in cut.items()}) if cut else ():
+        if not cut:
+            continue
+        for members in by_smoothness({k: band.blocks for k, band in cut.items()}):
             usable = np.array([cut[k].blocks.usable for k in members])
             if usable.all(axis=0).sum() >= max(FEWEST_BLOCKS, usable.sum(axis=1).mean() / 4):
                 yield levelled({k: cut[k] for k in members})

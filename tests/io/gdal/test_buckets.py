@@ -10,7 +10,7 @@ import deliveries
 import numpy as np
 import pytest
 from deliveries import pixels, put
-from support import forked_nlb, names, nlb, read, refused
+from support import forked_nlb, names, nlb, read, refused, use_only_s3_at
 
 FLAGS = "--sigma", 20, "--preset", "fast", "-j1"
 PAGE = 2  # entries in one answer to a listing
@@ -84,23 +84,10 @@ class Bucket(http.server.BaseHTTPRequestHandler):
 
 @pytest.fixture
 def bucket(tmp_path, monkeypatch):
-    """With dummy credentials and no search for others, so that GDAL contacts nothing else."""
     handler = type("Handler", (Bucket,), {"folder": tmp_path / "bucket", "listings": []})
     deliveries.spot(handler.folder / "order")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            monkeypatch.delenv(name)
-        for name, value in {
-            "no_proxy": "127.0.0.1",
-            "AWS_S3_ENDPOINT": f"127.0.0.1:{running.server_port}",
-            "AWS_HTTPS": "NO",
-            "AWS_VIRTUAL_HOSTING": "FALSE",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "CPL_AWS_AUTODETECT_EC2": "NO",
-        }.items():
-            monkeypatch.setenv(name, value)
+        use_only_s3_at(f"127.0.0.1:{running.server_port}", monkeypatch)
         threading.Thread(target=running.serve_forever, args=(0.02,), daemon=True).start()
         yield handler
         running.shutdown()

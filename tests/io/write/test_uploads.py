@@ -10,7 +10,7 @@ import uuid
 
 import numpy as np
 import pytest
-from support import NLB, forked_nlb, names, nlb, noisy, read, refused, town, write
+from support import NLB, forked_nlb, names, nlb, noisy, read, refused, town, use_only_s3_at, write
 
 from nlb_cli import denoise
 
@@ -53,23 +53,10 @@ def running():
 
 @pytest.fixture
 def store(running, monkeypatch):
-    """With dummy credentials and no search for others, so that nothing else is contacted."""
     import boto3
 
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "no_proxy": "127.0.0.1",
-        "AWS_S3_ENDPOINT": running.address,
-        "AWS_HTTPS": "NO",
-        "AWS_VIRTUAL_HOSTING": "FALSE",
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "CPL_AWS_AUTODETECT_EC2": "NO",
-        "VSIS3_CHUNK_SIZE": "5",
-    }.items():
-        monkeypatch.setenv(name, value)
+    use_only_s3_at(running.address, monkeypatch)
+    monkeypatch.setenv("VSIS3_CHUNK_SIZE", "5")
     running.fault, running.bucket = None, uuid.uuid4().hex
     running.url = f"s3://{running.bucket}"
     running.client = boto3.client("s3", "us-east-1", endpoint_url=f"http://{running.address}")
