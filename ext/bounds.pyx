@@ -3,112 +3,126 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint8_t
-from libc.string cimport memchr
+from libc.stdint cimport int16_t, uint8_t, uint16_t
+from libc.string cimport memchr, memcpy
 
-from routines cimport Routines, active
+from routines cimport Extremes, Routines, active
 
 ctypedef fused real:
     float
     double
 
 cdef enum:
-    RADIUS = 4  # a square of nine is three squares of three, each way
+    RADIUS = 4  # nine rows are three threes
+    # Where the rings start among one side's rows: of single rows, of threes, and the row of nines.
+    SINGLES = 0
+    THREES = 2
+    NINES = 8
+    ROWS = 9
 
 REACH = RADIUS
+TYPES = tuple(map(np.dtype, ("u1", "u2", "i2", "f4", "f8")))  # that `strays` takes
 
 
-cdef inline void least(
-    const Routines *simd, const real *a, const real *b, const real *c, real *out, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef real first
-    if real is float:
-        simd.least_of_three(a, b, c, count, out)
-    else:
-        for k in range(count):
-            first = a[k] if a[k] < b[k] else b[k]
-            out[k] = first if first < c[k] else c[k]
-
-
-cdef inline void load(
-    const Routines *simd, const real *values, const uint8_t *valid, real *plain, real *negated, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t x
-    cdef real value, nothing = INFINITY
-    if real is float:
-        simd.with_negation(values, valid, plain, negated, count)
-    else:
-        for x in range(count):
-            value = values[x]
-            plain[x] = value if valid[x] else nothing
-            negated[x] = -value if valid[x] else nothing
-
-
-cdef inline void mark(
-    const Routines *simd, const real *values, const uint8_t *valid, const float *change, const real *lows,
-    const real *negated_highs, real low, real high, uint8_t *marks, Py_ssize_t count,
-) noexcept nogil:
-    cdef Py_ssize_t x
-    cdef real estimate, lower, upper
-    cdef int beyond
-    if real is float:
-        simd.mark_strays(values, valid, change, lows, negated_highs, low, high, marks, count)
-    else:
-        for x in range(count):
-            estimate = values[x] + change[x]
-            lower = lows[x] if lows[x] > low else low
-            upper = -negated_highs[x] if -negated_highs[x] < high else high
-            beyond = ((change[x] < 0) & (estimate <= lower)) | ((change[x] > 0) & (estimate >= upper))
-            marks[x] = beyond & (valid[x] != 0)
-
-
-def strays(const real[:, ::1] values, const uint8_t[:, ::1] valid, const float[:, ::1] correction, double low, double high):
+def strays(values, valid, correction, double low, double high):
     """The valid pixels that their correction moves to or past `low`, `high`, or an extreme of their 9 x 9 surroundings.
 
     Returns their flat indices, and the least and the greatest valid value around each.
     """
-    cdef Py_ssize_t height = values.shape[0], width = values.shape[1], y, x, row, count = 0
-    if np.shape(valid) != (height, width) or np.shape(correction) != (height, width) or not height * width:
+    if not values.shape == valid.shape == correction.shape or not values.size:
         raise ValueError("the planes differ in shape, or are empty")
-    dtype = np.float32 if real is float else np.float64
-    # A line holds a row and then its negation, each with margins, so that one minimum gives both extremes.
-    cdef Py_ssize_t half = width + 2 * RADIUS, length = 2 * half - 2 * RADIUS
-    cdef real[:, ::1] lines = np.full((13, 2 * half), np.inf, dtype)
-    cdef real[:, ::1] wide = lines[:3], tall = lines[3:10]
-    cdef real *line = &lines[10, 0]
-    cdef real *threes = &lines[11, 0]
-    cdef real *extremes = &lines[12, 0]
-    cdef uint8_t[::1] marks = np.empty(width, np.uint8)
-    cdef uint8_t *found
+    cdef int kind = TYPES.index(values.dtype)
+    sides = np.full((2, ROWS, values.shape[1] + 2 * RADIUS), np.inf, np.result_type(values, np.float32))
+    sides[1] = -np.inf
+    if sides.dtype == np.float32:
+        return search[float](values.view(np.uint8), kind, valid, correction, sides, low, high)
+    return search[double](values.view(np.uint8), kind, valid, correction, sides, low, high)
+
+
+cdef search(
+    const uint8_t[:, ::1] stored, int kind, const uint8_t[:, ::1] valid, const float[:, ::1] correction,
+    real[:, :, ::1] sides, real low, real high,
+):
+    """Takes the extremes down each column. Three columns rule most pixels out, and the rest are checked on all nine."""
     cdef const Routines *simd = active()
+    cdef Py_ssize_t height = valid.shape[0], width = valid.shape[1], y, x, k, row, count = 0
+    dtype = np.float32 if real is float else np.float64
     indices, around = np.empty(height * width, np.intp), np.empty((height * width, 2), dtype)
     cdef Py_ssize_t[::1] places = indices
-    cdef real[:, ::1] ranges = around
+    cdef real[:, ::1] ranges = around, ring = np.zeros((RADIUS + 1, width), dtype)
+    cdef uint8_t[::1] marks = np.empty(width, np.uint8), none = np.zeros(width, np.uint8)
+    cdef const real *lows = &sides[0, NINES, 0]
+    cdef const real *highs = &sides[1, NINES, 0]
+    cdef real *values
+    cdef real least, most
+    cdef uint8_t *found
     with nogil:
         for y in range(height + RADIUS):
+            values = &ring[y % (RADIUS + 1), 0]
             if y < height:
-                load(simd, &values[y, 0], &valid[y, 0], line + RADIUS, line + half + RADIUS, width)
-            elif y == height:
-                for x in range(2 * half):
-                    line[x] = INFINITY
-            least(simd, line, line + 1, line + 2, threes, 2 * half - 2)
-            least(simd, threes, threes + 3, threes + 6, &wide[y % 3, 0], length)
-            least(simd, &wide[0, 0], &wide[1, 0], &wide[2, 0], &tall[y % 7, 0], length)
+                convert(&stored[y, 0], kind, width, values)
+            add_row(simd, values, &valid[y, 0] if y < height else &none[0], y, sides)
             row = y - RADIUS
             if row < 0:
                 continue
-            least(simd, &tall[y % 7, 0], &tall[(y + 4) % 7, 0], &tall[(y + 1) % 7, 0], extremes, length)
-            mark(
-                simd, &values[row, 0], &valid[row, 0], &correction[row, 0], extremes, extremes + half, <real> low,
-                <real> high, &marks[0], width,
-            )
+            values = &ring[row % (RADIUS + 1), 0]
+            if real is float:
+                simd.mark_strays(values, &correction[row, 0], lows, highs, low, high, &marks[0], width)
+            else:
+                for x in range(width):
+                    marks[x] = is_stray(
+                        values[x], correction[row, x], max(min(lows[x], lows[x + 2 * RADIUS]), low),
+                        min(max(highs[x], highs[x + 2 * RADIUS]), high),
+                    )
             found = <uint8_t *> memchr(&marks[0], 1, width)
             while found:
                 x = found - &marks[0]
-                places[count] = row * width + x
-                ranges[count, 0] = extremes[x]
-                ranges[count, 1] = -extremes[half + x]
-                count += 1
+                least, most = lows[x], highs[x]
+                for k in range(x + 1, x + 2 * RADIUS + 1):
+                    least, most = min(least, lows[k]), max(most, highs[k])
+                places[count], ranges[count, 0], ranges[count, 1] = row * width + x, least, most
+                count += (valid[row, x] != 0) & is_stray(values[x], correction[row, x], max(least, low), min(most, high))
                 found = <uint8_t *> memchr(found + 1, 1, width - x - 1)
     return indices[:count], around[:count, 0], around[:count, 1]
+
+
+cdef inline bint is_stray(real value, float change, real low, real high) noexcept nogil:
+    return ((change < 0) & (value + change <= low)) | ((change > 0) & (value + change >= high))
+
+
+cdef void convert(const uint8_t *stored, int kind, Py_ssize_t width, real *values) noexcept nogil:
+    """`kind` is the type's place in TYPES."""
+    cdef Py_ssize_t x
+    if kind == 0:
+        for x in range(width):
+            values[x] = stored[x]
+    elif kind == 1:
+        for x in range(width):
+            values[x] = (<const uint16_t *> stored)[x]
+    elif kind == 2:
+        for x in range(width):
+            values[x] = (<const int16_t *> stored)[x]
+    else:
+        memcpy(values, stored, width * sizeof(real))
+
+
+cdef void add_row(const Routines *simd, const real *values, const uint8_t *valid, Py_ssize_t y, real[:, :, ::1] sides) noexcept nogil:
+    """Takes row y into the extremes, as the routine `add_extremes` describes them."""
+    cdef Py_ssize_t width = sides.shape[2] - 2 * RADIUS, x, k
+    cdef Py_ssize_t[5] rows = [SINGLES + y % 2, SINGLES + (y + 1) % 2, THREES + y % 6, THREES + (y + 3) % 6, NINES]
+    cdef Extremes extremes
+    cdef real least, most, low, high
+    if real is float:
+        for k in range(5):
+            extremes.lows[k], extremes.highs[k] = &sides[0, rows[k], RADIUS], &sides[1, rows[k], RADIUS]
+        simd.add_extremes(values, valid, width, &extremes)
+    else:
+        for x in range(RADIUS, RADIUS + width):
+            least = values[x - RADIUS] if valid[x - RADIUS] else INFINITY
+            most = values[x - RADIUS] if valid[x - RADIUS] else -INFINITY
+            for k in range(0, 4, 2):
+                low = min(sides[0, rows[k], x], sides[0, rows[k + 1], x])
+                high = max(sides[1, rows[k], x], sides[1, rows[k + 1], x])
+                sides[0, rows[k], x], sides[1, rows[k], x] = least, most
+                least, most = min(least, low), max(most, high)
+            sides[0, NINES, x], sides[1, NINES, x] = least, most

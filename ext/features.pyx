@@ -9,7 +9,7 @@ from libc.stdint cimport int16_t, uint8_t
 from libc.stdlib cimport abs
 from libc.string cimport memcpy, memset
 
-from routines cimport LARGEST, UNIT, Routines, active
+from routines cimport LARGEST, UNIT, Routines, active, floats
 
 include "features_screen.pxi"
 include "features_spots.pxi"

@@ -2,67 +2,73 @@
 
 import numpy as np
 
+cimport cython
 from cython cimport view
+from libc.math cimport sqrtf
 from libc.stdint cimport int16_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
-from routines cimport Routines, active
+from routines cimport Blend, Routines, active
+
+include "pyramid_gains.pxi"
 
 
-def halved(const float[:, ::view.contiguous] image):
-    """Blurs with the taps 1, 3, 3, 1, and keeps one value for each 2 x 2 pixels."""
+def split(const float[:, ::view.contiguous] image, int cell, float variance, bint wanted=True):
+    """Returns the halved image, the detail that it lacks if `wanted`, and that detail's energy.
+
+    Halving blurs with the taps 1, 3, 3, 1. The energy is the mean square in each cell, over `variance`.
+    """
     cdef const Routines *simd = active()
-    cdef int last = image.shape[0] - 1, width = image.shape[1], y, k
+    cdef int height = image.shape[0], width = image.shape[1], halved = 0, y, k
+    results = (
+        np.empty(grid_shape(height, width, 2), np.float32),
+        np.empty((height if wanted else 1, width), np.float32),
+        np.empty(grid_shape(height, width, cell), np.float32),
+    )
+    cdef float[:, ::1] half = results[0], detail = results[1], energy = results[2]
+    cdef float[:, ::1] scratch = np.zeros((2, width + 4), np.float32)
+    cdef float *squares = &scratch[1, 0]
     cdef const float *rows[4]
-    cdef float[::1] tall = np.empty(width + 3, np.float32)
-    result = np.empty((last // 2 + 1, (width + 1) // 2), np.float32)
-    cdef float[:, ::1] half = result
+    cdef Enlarged coarse = Enlarged.of(simd, half, 2)
     with nogil:
-        for y in range(half.shape[0]):
-            for k in range(4):
-                rows[k] = &image[min(max(2 * y + k - 1, 0), last), 0]
-            simd.halve(rows, width, &tall[0], &half[y, 0])
-    return result
-
-
-def split(const float[:, ::view.contiguous] image, const float[:, ::1] half, int cell, bint wanted=True):
-    """Returns the detail that the halved image lacks, if `wanted`, and its mean square by cells."""
-    cdef const Routines *simd = active()
-    cdef int height = image.shape[0], width = image.shape[1], y, x
-    if np.shape(half) != grid_shape(height, width, 2):
-        raise ValueError("the images do not match")
-    results = np.empty((height if wanted else 1, width), "f"), np.empty(grid_shape(height, width, cell), "f")
-    cdef float[:, ::1] detail = results[0], energy = results[1], scratch = np.zeros((3, width + 12), "f")
-    cdef float *squares = &scratch[2, 0]
-    cdef float *row
-    for y in range(height):
-        row = &detail[y * wanted, 0]
-        simd.subtract(&image[y, 0], enlarged_row(simd, half, 2, y, scratch), width, row)
-        simd.add_product(squares, row, row, width)
-        if y % cell == cell - 1 or y == height - 1:
-            row = &energy[y // cell, 0]
-            for x in range(energy.shape[1]):
-                row[x] = mean_of(&squares[cell * x], cell)
-            memset(squares, 0, width * sizeof(float))
+        for y in range(height):
+            while halved <= min((y + 1) // 2, half.shape[0] - 1):  # just in time, while its rows are in the cache
+                for k in range(4):
+                    rows[k] = &image[min(max(2 * halved + k - 1, 0), height - 1), 0]
+                simd.halve(rows, width, &scratch[0, 0], &half[halved, 0])
+                halved += 1
+            simd.split_row(&image[y, 0], coarse.row(y), width, &detail[y * wanted, 0], squares)
+            if y % cell == cell - 1 or y == height - 1:
+                sum_across(squares, energy.shape[1], cell, 1 / (cell * cell * variance), &energy[y // cell, 0])
+                memset(squares, 0, width * sizeof(float))
     return results
 
 
-cdef inline float mean_of(const float *sums, int cell) noexcept nogil:
-    return sums[0] if cell == 1 else (sums[0] + sums[1]) / 4 if cell == 2 else (sums[0] + sums[1] + sums[2] + sums[3]) / 16
+cdef void sum_across(const float *row, int count, int cell, float scale, float *sums) noexcept nogil:
+    """The scaled sum of each run of `cell` values."""
+    cdef Py_ssize_t x
+    if cell == 1:
+        for x in range(count):
+            sums[x] = scale * row[x]
+    elif cell == 2:
+        for x in range(count):
+            sums[x] = scale * (row[2 * x] + row[2 * x + 1])
+    else:
+        for x in range(count):
+            sums[x] = scale * ((row[4 * x] + row[4 * x + 1]) + (row[4 * x + 2] + row[4 * x + 3]))
 
 
-def merged(const float[:, ::1] half, const float[:, ::1] detail, const float[:, ::1] gains, int cell):
-    """Enlarges the halved image, and adds the detail times gains that are linear between their cells."""
+def merged(const float[:, ::1] base, int base_cell, const float[:, ::1] detail, const float[:, ::1] gains, int cell):
+    """Returns base + gains * detail. The base and the gains are enlarged from their cells."""
     cdef const Routines *simd = active()
     cdef int height = detail.shape[0], width = detail.shape[1], y
-    if np.shape(half) != grid_shape(height, width, 2) or np.shape(gains) != grid_shape(height, width, cell):
-        raise ValueError("the grids do not match the image")
+    cdef Enlarged coarse = Enlarged.to(simd, base, base_cell, height, width)
+    cdef Enlarged shares = Enlarged.to(simd, gains, cell, height, width)
     result = np.empty((height, width), np.float32)
-    cdef float[:, ::1] image = result, scratch = np.empty((2, width + 12), np.float32)
+    cdef float[:, ::1] image = result
     with nogil:
         for y in range(height):
-            memcpy(&image[y, 0], enlarged_row(simd, half, 2, y, scratch), width * sizeof(float))
-            simd.add_product(&image[y, 0], &detail[y, 0], enlarged_row(simd, gains, cell, y, scratch), width)
+            simd.merge_row(coarse.row(y), shares.row(y), &detail[y, 0], width, &image[y, 0])
     return result
 
 
@@ -73,38 +79,59 @@ def even(const float[:, ::view.contiguous] noisy, float[:, ::view.contiguous] es
     """
     cdef const Routines *simd = active()
     cdef int height = noisy.shape[0], width = noisy.shape[1], y
-    cdef const float[:, ::1] own = half, coarse = evened[0], gains = evened[1], plain = bare[0], few = bare[1]
-    shapes = [np.shape(each) for each in (estimate, half, *evened, *bare)]
-    if shapes != [grid_shape(height, width, cell) for cell in (1, 2, 2, 4, 2, 4)]:
-        raise ValueError("the grids do not match the image")
+    if (estimate.shape[0], estimate.shape[1]) != (height, width):
+        raise ValueError("the images differ in size")
+    cdef Enlarged own, coarse, gains, plain, few
+    own, coarse, gains, plain, few = [
+        Enlarged.to(simd, grid, cell, height, width) for grid, cell in zip((half, *evened, *bare), (2, 2, 4, 2, 4))
+    ]
     result = np.empty((height, width), np.int16)
     cdef int16_t[:, ::1] evidence = result
-    cdef float[:, ::1] scratch = np.empty((6, width + 12), np.float32)
-    cdef const float *rows[5]
-    for y in range(height):
-        rows[0] = enlarged_row(simd, own, 2, y, scratch, 1)
-        rows[1], rows[2] = enlarged_row(simd, coarse, 2, y, scratch, 2), enlarged_row(simd, gains, 4, y, scratch, 3)
-        rows[3], rows[4] = enlarged_row(simd, plain, 2, y, scratch, 4), enlarged_row(simd, few, 4, y, scratch, 5)
-        simd.even_row(&noisy[y, 0], rows, width, &estimate[y, 0], &evidence[y, 0])
+    cdef Blend rows[5]
+    with nogil:
+        for y in range(height):
+            rows[0], rows[1], rows[2], rows[3], rows[4] = own.row(y), coarse.row(y), gains.row(y), plain.row(y), few.row(y)
+            simd.even_row(&noisy[y, 0], rows, width, &estimate[y, 0], &evidence[y, 0])
     return result
 
 
 cdef grid_shape(int height, int width, int cell):
-    if cell not in (1, 2, 4):
+    if cell not in (1, 2, 4) or not height or not width:
         raise ValueError("there are no such cells")
     return (height + cell - 1) // cell, (width + cell - 1) // cell
 
 
-cdef const float *enlarged_row(
-    const Routines *simd, const float[:, ::1] grid, int cell, int y, float[:, ::1] scratch, int place=1
-) noexcept nogil:
-    """One row of the image that is linear between the centres of a grid's cells."""
-    if cell == 1:
-        return &grid[y, 0]
-    cdef int below = (y + cell // 2) // cell, last = grid.shape[0] - 1
-    cdef float share = ((y + cell // 2) % cell + <float> 0.5) / cell
-    simd.enlarge(
-        &grid[min(max(below - 1, 0), last), 0], &grid[min(below, last), 0], share, grid.shape[1], cell,
-        &scratch[0, 0], &scratch[place, 0],
-    )
-    return &scratch[place, cell // 2]
+@cython.final
+cdef class Enlarged:
+    """The image that is linear between the centres of a grid's cells. Its rows must be asked for in order."""
+
+    cdef const Routines *simd
+    cdef const float[:, ::1] grid
+    cdef float[:, ::1] wide  # the two rows of the grid that were last spread across
+    cdef int cell, spread
+
+    @staticmethod
+    cdef Enlarged of(const Routines *simd, const float[:, ::1] grid, int cell):
+        cdef Enlarged self = Enlarged.__new__(Enlarged)
+        self.simd, self.grid, self.cell, self.spread = simd, grid, cell, 0
+        if cell > 1:
+            self.wide = np.empty((2, cell * grid.shape[1]), np.float32)
+        return self
+
+    @staticmethod
+    cdef Enlarged to(const Routines *simd, const float[:, ::1] grid, int cell, int height, int width):
+        """The same, once the grid is seen to suit an image of this size."""
+        if (grid.shape[0], grid.shape[1]) != grid_shape(height, width, cell):
+            raise ValueError("a grid does not match the image")
+        return Enlarged.of(simd, grid, cell)
+
+    cdef Blend row(self, int y) noexcept nogil:
+        if self.cell == 1:
+            return Blend(&self.grid[y, 0], &self.grid[y, 0], 0)
+        cdef int below = (y + self.cell // 2) // self.cell, above = max(below - 1, 0)
+        cdef float share = ((y + self.cell // 2) % self.cell + <float> 0.5) / self.cell
+        below = min(below, self.grid.shape[0] - 1)
+        while self.spread <= below:
+            self.simd.spread(&self.grid[self.spread, 0], self.grid.shape[1], self.cell, &self.wide[self.spread % 2, 0])
+            self.spread += 1
+        return Blend(&self.wide[above % 2, 0], &self.wide[below % 2, 0], share)

@@ -66,6 +66,15 @@ cdef extern from "simd/routines.h" nogil:
     ctypedef struct Curve "nlb_curve":
         float deviation, bend, knee, floor_ratio
 
+    ctypedef struct Blend "nlb_blend":
+        const float *upper
+        const float *lower
+        float share
+
+    ctypedef struct Extremes "nlb_extremes":
+        float *lows[5]
+        float *highs[5]
+
     ctypedef struct Routines "nlb_routines":
         const char *name
         int lanes
@@ -85,16 +94,13 @@ cdef extern from "simd/routines.h" nogil:
         void interleave_four(const float *, ptrdiff_t, int, float *) noexcept nogil
         void add_scaled(float *, const float *, float, ptrdiff_t) noexcept nogil
         void subtract(const float *, const float *, int, float *) noexcept nogil
-        void least_of_three(const float *, const float *, const float *, int, float *) noexcept nogil
         void sum_of_three(const float *, const float *, const float *, int, float *) noexcept nogil
         void blend(const float *, const float *, float, int, float *) noexcept nogil
-        void with_negation(const float *, const uint8_t *, float *, float *, int) noexcept nogil
-        void mark_strays(
-            const float *, const uint8_t *, const float *, const float *, const float *, float, float, uint8_t *, int
-        ) noexcept nogil
+        void add_extremes(const float *, const uint8_t *, int, const Extremes *) noexcept nogil
+        void mark_strays(const float *, const float *, const float *, const float *, float, float, uint8_t *, int) noexcept nogil
         void describe_blocks(const float *, const float *, float *, float *) noexcept nogil
         void mean_of_rows(const float *, ptrdiff_t, const Py_ssize_t *, ptrdiff_t, double *) noexcept nogil
-        void even_row(const float *, const float **, int, float *, int16_t *) noexcept nogil
+        void even_row(const float *, const Blend *, int, float *, int16_t *) noexcept nogil
         void to_lanes(const float *, ptrdiff_t, int, float *, ptrdiff_t) noexcept nogil
         void from_lanes(float *, ptrdiff_t, int, const float *, ptrdiff_t) noexcept nogil
         void filter_blocks(const Blocks *, float **, float **) noexcept nogil
@@ -102,10 +108,13 @@ cdef extern from "simd/routines.h" nogil:
         void filter_lattice(const Lattice *, float **, float **, float **) noexcept nogil
         void divide_pairs(float *, int) noexcept nogil
         void halve(const float **, int, float *, float *) noexcept nogil
-        void enlarge(const float *, const float *, float, int, int, float *, float *) noexcept nogil
+        void spread(const float *, int, int, float *) noexcept nogil
+        void split_row(const float *, Blend, int, float *, float *) noexcept nogil
+        void merge_row(Blend, Blend, const float *, int, float *) noexcept nogil
         void take_residual(const float *, const float *, int, int16_t *) noexcept nogil
-        void add_shorts(const int16_t *, const int16_t *, int, int16_t *) noexcept nogil
-        int next_beyond(const int16_t *, const int16_t *, int, int, int) noexcept nogil
+        bint sum_shorts(const int16_t *, ptrdiff_t, int, int, int, int16_t *) noexcept nogil
+        int next_beyond(const int16_t *, int, int, int) noexcept nogil
+        void transpose_shorts(const int16_t *, ptrdiff_t, int, int, int16_t *, ptrdiff_t) noexcept nogil
         void stabilise(const Curve *, float *, ptrdiff_t) noexcept nogil
         void destabilise(const Curve *, const float *, float *, ptrdiff_t) noexcept nogil
         void add_product(float *, const float *, const float *, int) noexcept nogil

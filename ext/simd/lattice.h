@@ -88,35 +88,37 @@ INLINE vec factor_group(const nlb_lattice *plan, vec count, vec *mean, vec (*mat
     return keep(positive, beta);
 }
 
-/* Makes the matrix that takes a centred patch to its weighted noise, a few rows at a time. */
-INLINE void solve(const nlb_lattice *plan, const vec *given, vec gain, vec (*filter)[DIMS]) {
-    enum { AT_ONCE = LANES == 16 ? 3 : 1 };
-    for (int top = 0; top < DIMS; top += AT_ONCE) {
-        const vec *factors = afresh((const float *)given);
-        vec rows[AT_ONCE][DIMS];
-#define EACH_ROW UNROLL for (int r = 0; r < AT_ONCE; r++)
-        UNROLL for (int i = 0; i < DIMS; i++) EACH_ROW rows[r][i] = splat(plan->noise[(top + r) * DIMS + i]);
-        UNROLL for (int j = 0; j < DIMS; j++) UNROLL for (int i = j + 1; i < DIMS; i++) {
-            vec factor = in_order(factors[i * DIMS + j]);
-            EACH_ROW rows[r][i] -= factor * rows[r][j];
-        }
-        UNROLL for (int i = 0; i < DIMS; i++) EACH_ROW rows[r][i] *= factors[i * DIMS + i];
-        factors = afresh((const float *)given);
-        UNROLL for (int j = DIMS - 1; j >= 0; j--) {
-            UNROLL for (int i = j - 1; i >= 0; i--) {
-                vec factor = in_order(factors[j * DIMS + i]);
-                EACH_ROW rows[r][i] -= factor * rows[r][j];
-            }
-            EACH_ROW filter[top + r][j] = keep(gain > 0, rows[r][j] * (gain * plan->taper[(top + r) / PATCH]
-                                                                      * plan->taper[(top + r) % PATCH]));
-        }
-#undef EACH_ROW
+/* Makes the matrix that takes a centred patch to its weighted noise, column by column.
+ * Its rows are solved side by side, since a single one would wait on each of its own steps. */
+INLINE void solve(const nlb_lattice *plan, vec (*factors)[DIMS], vec gain, vec (*filter)[DIMS]) {
+    vec column[DIMS], solved[DIMS][DIMS];
+#define EACH_ROW UNROLL for (int r = 0; r < DIMS; r++)
+#define TAKE(factor, j) {                                                      \
+        const vec *known = afresh((const float *)solved[j]);                   \
+        vec minus = in_order(-(factor));                                       \
+        EACH_ROW column[r] = accumulate(column[r], minus, known[r]);           \
     }
+    ROLLED for (int i = 0; i < DIMS; i++) {
+        EACH_ROW column[r] = splat(plan->noise[r * DIMS + i]);
+        ROLLED for (int j = 0; j < i; j++) TAKE(factors[i][j], j)
+        EACH_ROW solved[i][r] = column[r];
+    }
+    ROLLED for (int i = DIMS - 1; i >= 0; i--) {
+        EACH_ROW column[r] = solved[i][r] * factors[i][i];
+        ROLLED for (int j = DIMS - 1; j > i; j--) TAKE(factors[j][i], j)
+        EACH_ROW {
+            solved[i][r] = column[r];
+            filter[r][i] = keep(gain > 0, column[r] * gain * (plan->taper[r / PATCH] * plan->taper[r % PATCH]));
+        }
+    }
+#undef TAKE
+#undef EACH_ROW
 }
 
 /* Adds the noise of the members in the window's middle cell, and its weight, to interleaved sums. */
 INLINE void filter_members(int cell, const nlb_lattice *plan, const vec *square, const vec *members, ivec filtered,
                            const vec *mean, vec (*filter)[DIMS], float *const *sums, ptrdiff_t left) {
+    enum { AT_ONCE = LANES == 16 ? WINDOW : 3 };
     int start = (WINDOW - cell) / 2;
     vec offsets[DIMS] = {0};
     UNROLL for (int j = 0; j < DIMS; j++) UNROLL for (int i = 0; i < DIMS; i++) offsets[i] -= filter[i][j] * mean[j];
@@ -129,10 +131,18 @@ INLINE void filter_members(int cell, const nlb_lattice *plan, const vec *square,
         ROLLED for (int row = 0; row < PATCH; row++) {
             const vec *patches = afresh((const float *)(square + y * SQUARE + start));
             vec removed[PATCH][WINDOW], *target = (vec *)sums[y + row] + 2 * (left + start);
-            UNROLL for (int k = 0; k < PATCH; k++) UNROLL for (int x = 0; x < cell; x++) removed[k][x] = offsets[row * PATCH + k];
-            UNROLL for (int j = 0; j < DIMS; j++) UNROLL for (int k = 0; k < PATCH; k++) {
-                vec factor = in_order(filter[row * PATCH + k][j]);
-                UNROLL for (int x = 0; x < cell; x++) removed[k][x] = accumulate(removed[k][x], factor, patches[x + VALUE(j)]);
+            /* As many places at a time as there are registers for. */
+            UNROLL for (int first = 0; first < cell; first += AT_ONCE) {
+                int end = MIN(first + AT_ONCE, cell);
+                UNROLL for (int k = 0; k < PATCH; k++) UNROLL for (int x = first; x < end; x++) removed[k][x] = offsets[row * PATCH + k];
+                UNROLL for (int j = 0; j < DIMS; j++) {
+                    vec values[WINDOW];
+                    UNROLL for (int x = first; x < end; x++) values[x] = in_order(patches[x + VALUE(j)]);
+                    UNROLL for (int k = 0; k < PATCH; k++) {
+                        vec factor = in_order(filter[row * PATCH + k][j]);
+                        UNROLL for (int x = first; x < end; x++) removed[k][x] = accumulate(removed[k][x], factor, values[x]);
+                    }
+                }
             }
             UNROLL for (int x = 0; x < cell + PATCH - 1; x++) {
                 vec sum = target[2 * x];
@@ -181,7 +191,7 @@ INLINE void filter_lattice_for(int cell, const nlb_lattice *given, float *const 
         vec count = mark_members(group.square, group.members);
         sum_members(group.square, group.members, group.mean, group.matrix);
         vec gain = plan->prior.strength * keep(wanted, factor_group(plan, count, group.mean, group.matrix));
-        solve(plan, group.matrix[0], gain, group.filter);
+        solve(plan, group.matrix, gain, group.filter);
         take_square(noisy, left, (WINDOW - cell) / 2, level, group.square);
         filter_members(cell, plan, group.square, group.members, gain > 0, group.mean, group.filter, sums, left);
     }

@@ -1,9 +1,4 @@
-/* The row loops that build a pyramid and screen the residual for features. */
-
-/* Unsigned, since what lies past the end of a row may overflow. */
-typedef uint16_t svec __attribute__((vector_size(4 * LANES), aligned(2), may_alias));
-#define SHORTS (2 * LANES)
-#define SHORTS_AT(pointer) (*(svec *)(pointer))
+/* The row loops that build a pyramid and merge it again. */
 
 ROUTINE void halve(const float *const *rows, int count, float *restrict tall, float *restrict half) {
     const float *a = rows[0], *b = rows[1], *c = rows[2], *d = rows[3];
@@ -14,17 +9,30 @@ ROUTINE void halve(const float *const *rows, int count, float *restrict tall, fl
     }
 }
 
-INLINE void spread(const float *tall, int count, int cell, float *restrict fine) {
-    for (ptrdiff_t x = 0; x <= count; x++) {
-        UNROLL for (int k = 0; k < cell; k++) fine[cell * x + k] = tall[x] + (tall[x + 1] - tall[x]) * ((k + 0.5f) / cell);
+INLINE void spread_for(int cell, const float *row, int count, float *restrict fine) {
+    UNROLL for (int k = 0; k < cell / 2; k++) fine[k] = row[0], fine[cell * count - 1 - k] = row[count - 1];
+    fine += cell / 2;
+    for (ptrdiff_t x = 0; x < count - 1; x++) {
+        UNROLL for (int k = 0; k < cell; k++) fine[cell * x + k] = row[x] + (row[x + 1] - row[x]) * ((k + 0.5f) / cell);
     }
 }
 
-ROUTINE void enlarge(const float *upper, const float *lower, float share, int count, int cell, float *restrict tall,
-                     float *restrict fine) {
-    for (ptrdiff_t x = 0; x < count; x++) tall[x + 1] = upper[x] + (lower[x] - upper[x]) * share;
-    tall[0] = tall[1], tall[count + 1] = tall[count];
-    cell == 2 ? spread(tall, count, 2, fine) : spread(tall, count, 4, fine);
+ROUTINE void spread(const float *row, int count, int cell, float *restrict fine) {
+    cell == 2 ? spread_for(2, row, count, fine) : spread_for(4, row, count, fine);
+}
+
+INLINE float blended(nlb_blend row, int x) { return row.upper[x] + row.share * (row.lower[x] - row.upper[x]); }
+
+ROUTINE void split_row(const float *image, nlb_blend coarse, int count, float *restrict detail,
+                       float *restrict squares) {
+    for (int x = 0; x < count; x++) {
+        float rest = detail[x] = image[x] - blended(coarse, x);
+        squares[x] += rest * rest;
+    }
+}
+
+ROUTINE void merge_row(nlb_blend coarse, nlb_blend gains, const float *detail, int count, float *restrict image) {
+    for (int x = 0; x < count; x++) image[x] = blended(coarse, x) + blended(gains, x) * detail[x];
 }
 
 INLINE float bounded(float value, float bound) { return MIN(MAX(value, -bound), bound); }
@@ -39,33 +47,12 @@ ROUTINE void take_residual(const float *noisy, const float *estimate, int count,
     for (int x = 0; x < count; x++) evidence[x] = quantised(noisy[x] - estimate[x]);
 }
 
-ROUTINE void even_row(const float *noisy, const float *const *rows, int count, float *restrict estimate,
+ROUTINE void even_row(const float *noisy, const nlb_blend *rows, int count, float *restrict estimate,
                       int16_t *restrict evidence) {
-    const float *coarse = rows[0], *evened = rows[1], *gains = rows[2], *bare = rows[3], *bare_gains = rows[4];
+    const nlb_blend coarse = rows[0], evened = rows[1], gains = rows[2], bare = rows[3], bare_gains = rows[4];
     for (int x = 0; x < count; x++) {
-        float detail = estimate[x] - coarse[x];
-        estimate[x] = evened[x] + gains[x] * detail;
-        evidence[x] = quantised(noisy[x] - (bare[x] + bare_gains[x] * detail));
+        float detail = estimate[x] - blended(coarse, x);
+        estimate[x] = blended(evened, x) + blended(gains, x) * detail;
+        evidence[x] = quantised(noisy[x] - (blended(bare, x) + blended(bare_gains, x) * detail));
     }
-}
-
-ROUTINE void add_shorts(const int16_t *left, const int16_t *right, int count, int16_t *sums) {
-    _Pragma("GCC unroll 4") for (int x = 0; x < count; x += SHORTS) {
-        SHORTS_AT(sums + x) = SHORTS_AT(left + x) + SHORTS_AT(right + x);
-    }
-}
-
-ROUTINE int next_beyond(const int16_t *left, const int16_t *right, int x, int end, int limit) {
-    svec bound = (svec){0} + (uint16_t)limit;
-    for (; x < end; x += 2 * SHORTS) {
-        svec margins = {0}; /* negative where a sum lies beyond either bound */
-        UNROLL for (int k = x; k < x + 2 * SHORTS; k += SHORTS) {
-            svec sums = SHORTS_AT(left + k) + SHORTS_AT(right + k);
-            margins |= (bound - sums) | (bound + sums);
-        }
-        if (!lanes_above((ivec){0}, (ivec)margins | (ivec)margins << 16)) continue;
-        while (left[x] + right[x] <= limit && left[x] + right[x] >= -limit) x++;
-        break;
-    }
-    return x;
 }

@@ -89,6 +89,18 @@ typedef struct {
     float deviation, bend, knee, floor_ratio;
 } nlb_curve;
 
+/* The row that lies `share` of the way from one row to another. */
+typedef struct {
+    const float *upper, *lower;
+    float share;
+} nlb_blend;
+
+/* The extremes of each column: in the rows two and one back, in the threes of rows that ended six and three back,
+ * and in the last nine rows. */
+typedef struct {
+    float *lows[5], *highs[5];
+} nlb_extremes;
+
 typedef struct nlb_routines {
     const char *name;
     int lanes;
@@ -132,12 +144,19 @@ typedef struct nlb_routines {
     void (*divide_pairs)(float *pairs, int count);
     /* Four rows of `count` pixels, blurred and thinned out. `tall` is scratch space for three more. */
     void (*halve)(const float *const *rows, int count, float *tall, float *half);
-    /* A row `share` of the way between two rows of `count` cells of 2 or 4 pixels, from half a cell before them. */
-    void (*enlarge)(const float *upper, const float *lower, float share, int count, int cell, float *tall, float *fine);
+    /* The pixels of `count` cells of 2 or 4, linear between the cells' centres and level beyond the outer ones. */
+    void (*spread)(const float *row, int count, int cell, float *fine);
+    /* detail = image - coarse, whose squares are added to `squares` */
+    void (*split_row)(const float *image, nlb_blend coarse, int count, float *detail, float *squares);
+    /* image = coarse + gains * detail */
+    void (*merge_row)(nlb_blend coarse, nlb_blend gains, const float *detail, int count, float *image);
     void (*take_residual)(const float *noisy, const float *estimate, int count, int16_t *evidence);
-    /* These two run up to 64 values past the end. The second finds the first sum further than `limit` from zero. */
-    void (*add_shorts)(const int16_t *left, const int16_t *right, int count, int16_t *sums);
-    int (*next_beyond)(const int16_t *left, const int16_t *right, int x, int end, int limit);
+    /* Adds up `terms` rows that lie `apart`, and tells whether any sum is further than `limit` from zero. */
+    int (*sum_shorts)(const int16_t *first, ptrdiff_t apart, int terms, int count, int limit, int16_t *sums);
+    /* The first such sum from x on, or `end`. */
+    int (*next_beyond)(const int16_t *sums, int x, int end, int limit);
+    void (*transpose_shorts)(const int16_t *from, ptrdiff_t from_pitch, int rows, int columns, int16_t *to,
+                             ptrdiff_t to_pitch);
     void (*stabilise)(const nlb_curve *curve, float *values, ptrdiff_t count);
     /* Replaces the estimate by the correction of the raw values. */
     void (*destabilise)(const nlb_curve *curve, const float *noisy, float *estimate, ptrdiff_t count);
@@ -150,19 +169,19 @@ typedef struct nlb_routines {
     /* The members' patches less a given one. */
     void (*gather_about)(const nlb_patches *patches, const float *image, const int32_t *members, int count,
                          float *rows, const float *centre);
-    void (*least_of_three)(const float *a, const float *b, const float *c, int count, float *out);
     void (*sum_of_three)(const float *a, const float *b, const float *c, int count, float *out);
     void (*blend)(const float *from, const float *to, float share, int count, float *out);
-    /* The two halves of bounds.pyx's line, and the marks of the estimates that reach their extremes. */
-    void (*with_negation)(const float *values, const uint8_t *valid, float *plain, float *negated, int count);
-    void (*mark_strays)(const float *values, const uint8_t *valid, const float *change, const float *lows,
-                        const float *negated_highs, float low, float high, uint8_t *marks, int count);
+    /* Takes one more row into the extremes, whose oldest rows it overwrites. */
+    void (*add_extremes)(const float *values, const uint8_t *valid, int count, const nlb_extremes *rows);
+    /* Marks the estimates that reach `low`, `high`, or the extremes of columns x, x + 4 and x + 8. */
+    void (*mark_strays)(const float *values, const float *change, const float *lows, const float *highs, float low,
+                        float high, uint8_t *marks, int count);
     /* The squared cosine coefficients of `lanes` blocks of 8 x 8, and their moments unless that is NULL. */
     void (*describe_blocks)(const float *blocks, const float *basis, float *powers, float *moments);
     /* `width` is a multiple of 8. */
     void (*mean_of_rows)(const float *rows, ptrdiff_t width, const ptrdiff_t *chosen, ptrdiff_t count, double *mean);
     /* One row of `even` in pyramid.pyx, from its five enlarged rows. */
-    void (*even_row)(const float *noisy, const float *const *rows, int count, float *estimate, int16_t *evidence);
+    void (*even_row)(const float *noisy, const nlb_blend *rows, int count, float *estimate, int16_t *evidence);
     /* From four planes that lie `apart`, and, as subtract_product, back to them. */
     void (*interleave_four)(const float *planes, ptrdiff_t apart, int count, float *out);
     void (*subtract_product_of_four)(const float *minuend, const float *sums, const float *shares, int count,

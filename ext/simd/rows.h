@@ -13,36 +13,12 @@ ROUTINE void subtract_product(const float *minuend, const float *sums, const flo
     for (int x = 0; x < count; x++) out[x] = minuend[x] - sums[x] * shares[x];
 }
 
-ROUTINE void least_of_three(const float *a, const float *b, const float *c, int count, float *restrict out) {
-    for (int x = 0; x < count; x++) {
-        float first = MIN(a[x], b[x]);
-        out[x] = MIN(first, c[x]);
-    }
-}
-
 ROUTINE void sum_of_three(const float *a, const float *b, const float *c, int count, float *restrict out) {
     for (int x = 0; x < count; x++) out[x] = a[x] + b[x] + c[x];
 }
 
 ROUTINE void blend(const float *from, const float *to, float share, int count, float *restrict out) {
     for (int x = 0; x < count; x++) out[x] = from[x] + share * (to[x] - from[x]);
-}
-
-ROUTINE void with_negation(const float *values, const uint8_t *valid, float *restrict plain, float *restrict negated,
-                           int count) {
-    for (int x = 0; x < count; x++) {
-        float value = values[x];
-        plain[x] = valid[x] ? value : INFINITY, negated[x] = valid[x] ? -value : INFINITY;
-    }
-}
-
-ROUTINE void mark_strays(const float *values, const uint8_t *valid, const float *change, const float *lows,
-                         const float *negated_highs, float low, float high, uint8_t *restrict marks, int count) {
-    for (int x = 0; x < count; x++) {
-        float estimate = values[x] + change[x], lower = MAX(lows[x], low), upper = MIN(-negated_highs[x], high);
-        int beyond = ((change[x] < 0) & (estimate <= lower)) | ((change[x] > 0) & (estimate >= upper));
-        marks[x] = beyond & (valid[x] != 0);
-    }
 }
 
 /* The loops over four interleaved channels, whose planes lie `apart`. */

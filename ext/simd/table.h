@@ -4,12 +4,14 @@
 #include "algebra.h"
 #include "anscombe.h"
 #include "cosine.h"
+#include "extremes.h"
 #include "inverse.h"
 #include "lanes.h"
 #include "means.h"
 #include "patches.h"
 #include "residual.h"
 #include "rows.h"
+#include "screen.h"
 #include "search.h"
 
 #include "blocks.h"
@@ -37,10 +39,9 @@ const nlb_routines TABLE = {
     .interleave_four = interleave_four,
     .add_scaled = add_scaled,
     .subtract = subtract,
-    .least_of_three = least_of_three,
     .sum_of_three = sum_of_three,
     .blend = blend,
-    .with_negation = with_negation,
+    .add_extremes = add_extremes,
     .mark_strays = mark_strays,
     .describe_blocks = describe_blocks,
     .mean_of_rows = mean_of_rows,
@@ -52,9 +53,12 @@ const nlb_routines TABLE = {
     .filter_lattice = filter_lattice,
     .divide_pairs = divide_pairs,
     .halve = halve,
-    .enlarge = enlarge,
+    .spread = spread,
+    .split_row = split_row,
+    .merge_row = merge_row,
     .take_residual = take_residual,
-    .add_shorts = add_shorts,
+    .sum_shorts = sum_shorts,
+    .transpose_shorts = transpose_shorts,
     .next_beyond = next_beyond,
     .stabilise = stabilise,
     .destabilise = destabilise,

@@ -21,6 +21,7 @@
 
 typedef float vec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t ivec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int16_t svec __attribute__((vector_size(4 * LANES), aligned(2), may_alias));
 typedef float quad __attribute__((vector_size(16), aligned(4), may_alias));
 typedef int32_t iquad __attribute__((vector_size(16), aligned(4), may_alias));
 typedef int32_t bits __attribute__((may_alias));
@@ -56,6 +57,17 @@ INLINE vec greater(vec left, vec right) { return _mm256_max_ps(left, right); }
 #else
 INLINE vec lesser(vec left, vec right) { return choose(left < right, left, right); }
 INLINE vec greater(vec left, vec right) { return choose(left > right, left, right); }
+#endif
+
+#if X86_LANES == 16
+INLINE svec lesser_shorts(svec left, svec right) { return (svec)_mm512_min_epi16((__m512i)left, (__m512i)right); }
+INLINE svec greater_shorts(svec left, svec right) { return (svec)_mm512_max_epi16((__m512i)left, (__m512i)right); }
+#elif X86_LANES == 8
+INLINE svec lesser_shorts(svec left, svec right) { return (svec)_mm256_min_epi16((__m256i)left, (__m256i)right); }
+INLINE svec greater_shorts(svec left, svec right) { return (svec)_mm256_max_epi16((__m256i)left, (__m256i)right); }
+#else
+INLINE svec lesser_shorts(svec left, svec right) { return right ^ ((left ^ right) & (left < right)); }
+INLINE svec greater_shorts(svec left, svec right) { return right ^ ((left ^ right) & (left > right)); }
 #endif
 
 INLINE int32_t sum_lanes(ivec value) {
@@ -172,7 +184,7 @@ INLINE vec in_order(vec value) {
 /* sum + left * right, in the sum's own register. Left to itself, GCC copies the sums about. */
 INLINE vec accumulate(vec sum, vec left, vec right) {
 #ifdef FEATURES
-    __asm__ volatile("vfmadd231ps %2, %1, %0" : "+v"(sum) : "v"(left), "v"(right));
+    __asm__ volatile("vfmadd231ps %2, %1, %0" : "+v"(sum) : "v"(left), "vm"(right));
     return sum;
 #else
     return sum + left * right;

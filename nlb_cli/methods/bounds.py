@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlb_cli.kernels.bounds import REACH, strays
+from nlb_cli.kernels.bounds import REACH, TYPES, strays
 from nlb_cli.methods.base import Denoiser
 from nlb_cli.noise.model import BandNoise, NoiseModel
 from nlb_cli.scene.declared import Declared, Range
@@ -53,7 +53,8 @@ class Bound:
 
     def apply(self, values: np.ndarray, valid: np.ndarray, correction: np.ndarray) -> None:
         """Shortens, in place, each correction that would take a valid value out of bounds."""
-        values = np.ascontiguousarray(values, np.result_type(values, np.float32))
+        dtype = values.dtype if values.dtype in TYPES else np.result_type(values, np.float32)
+        values = np.ascontiguousarray(values, dtype)
         flags = np.ascontiguousarray(valid).view(np.uint8)
         places, least, greatest = strays(values, flags, correction, *self.valid_range)
         if not len(places):

@@ -9,7 +9,7 @@ from scipy import ndimage
 from support import forked_nlb, gain, noisy, read, town, write
 
 from nlb_cli import denoise, denoise_file
-from nlb_cli.kernels.bounds import strays
+from nlb_cli.kernels.bounds import TYPES, strays
 from nlb_cli.methods.bounds import Bound, BoundedDenoiser
 from nlb_cli.noise.model import BandNoise, NoiseModel
 from nlb_cli.pipeline.tiles import TileWork, process_tile
@@ -32,14 +32,15 @@ def surroundings(values, valid=True):
     seeds,
     st.integers(1, 30),
     st.integers(1, 40),
-    st.sampled_from(["float32", "float64"]),
+    st.sampled_from(TYPES),
     st.floats(0, 1),
 )
-def test_the_kernel_finds_what_numpy_finds(seed, height, width, dtype, share):
+def test_the_kernel_finds_what_numpy_finds(target, seed, height, width, dtype, share):
     rng = np.random.default_rng(seed)
-    values = rng.normal(size=(height, width)).astype(dtype)
+    values = rng.normal(size=(height, width))
+    values = (abs(values) if dtype.kind == "u" else values).astype(dtype)
     valid = rng.random((height, width)) >= share
-    values[~valid] = np.nan
+    values[~valid] = np.nan if dtype.kind == "f" else 100
     change = rng.normal(0, 2, values.shape).astype(np.float32).round()
     least, greatest = surroundings(values, valid)
     under = values + change <= np.maximum(least, -2)

@@ -10,7 +10,6 @@
 ROW_CASE(add_scaled, (out, a, 0.5, count), 0.5 * a[x])
 ROW_CASE(subtract, (a, b, count, out), a[x] - b[x])
 ROW_CASE(subtract_product, (a, b, c, count, out), a[x] - b[x] * c[x])
-ROW_CASE(least_of_three, (a, b, c, count, out), fmin(fmin(a[x], b[x]), c[x]))
 ROW_CASE(sum_of_three, (a, b, c, count, out), a[x] + b[x] + c[x])
 ROW_CASE(blend, (a, b, 0.25, count, out), 0.75 * a[x] + 0.25 * b[x])
 ROW_CASE(add_product, (out, a, b, count), a[x] * b[x])
@@ -62,15 +61,26 @@ static void check_halve(int count) {
     }
 }
 
-static void check_enlarge(int count) {
+static void check_spread(int count) {
     for (int cell = 2; cell <= 4; cell += 2) {
-        RUN(count, simd->enlarge(a, b, 0.25, count, cell, out + 5 * count, out));
-        FOR(x, cell * (count + 1)) {
-            int before = fmax(x / cell - 1, 0), after = fmin(x / cell, count - 1);
-            double share = (x % cell + 0.5) / cell;
-            expect(out[x], (1 - share) * (3 * a[before] + b[before]) / 4 + share * (3 * a[after] + b[after]) / 4);
+        RUN(count, simd->spread(a, count, cell, out));
+        FOR(x, cell * count) {
+            double place = fmin(fmax((x + 0.5) / cell - 0.5, 0), count - 1), share = place - (int)place;
+            expect(out[x], (1 - share) * a[(int)place] + share * a[(int)place + 1]);
         }
+        expect(out[cell * count], 0);
     }
+}
+
+/* A quarter of the way from a row to the one that follows it. */
+#define BLEND(row) (nlb_blend){row, row + count, 0.25}
+#define BLENDED(row) (0.75 * (row)[x] + 0.25 * (row)[count + x])
+
+ROW_CASE(merge_row, (BLEND(a), BLEND(b), c, count, out), BLENDED(a) + BLENDED(b) * c[x])
+
+static void check_split_row(int count) {
+    RUN(count, simd->split_row(a, BLEND(b), count, out, more));
+    FOR(x, count) expect(out[x], a[x] - BLENDED(b)), expect(more[x], out[x] * out[x]);
 }
 
 static void expect_evidence(int x, double value) {
@@ -84,29 +94,38 @@ static void check_take_residual(int count) {
 }
 
 static void check_even_row(int count) {
-    const float *rows[] = {b, c, d, b + count, c + count};
-    RUN(count, memcpy(out, d + count, 4 * count), simd->even_row(a, rows, count, out, shorts));
+    const nlb_blend rows[] = {BLEND(b), BLEND(c), BLEND(d), BLEND(b + 7), BLEND(c + 7)};
+    RUN(count, memcpy(out, a + count, 4 * count), simd->even_row(a, rows, count, out, shorts));
     FOR(x, count) {
-        double detail = d[count + x] - b[x];
-        expect(out[x], c[x] + d[x] * detail);
-        expect_evidence(x, a[x] - b[count + x] - c[count + x] * detail);
+        double detail = a[count + x] - BLENDED(b);
+        expect(out[x], BLENDED(c) + BLENDED(d) * detail);
+        expect_evidence(x, a[x] - BLENDED(b + 7) - BLENDED(c + 7) * detail);
     }
 }
 
 static uint8_t valid[ROOM], marks[ROOM];
 
-static void check_with_negation(int count) {
+static void check_add_extremes(int count) {
+    nlb_extremes rows;
     FOR(x, count) valid[x] = x % 5 > 0;
-    RUN(count, simd->with_negation(a, valid, out, more, count));
-    FOR(x, count) expect(fmin(out[x], 9), valid[x] ? a[x] : 9), expect(fmin(more[x], 9), valid[x] ? -a[x] : 9);
+    FOR(k, 5) rows.lows[k] = out + k * count, rows.highs[k] = more + k * count;
+    memcpy(out, b, 16 * count), memcpy(more, c, 16 * count);
+    RUN(count, simd->add_extremes(a, valid, count, &rows));
+    FOR(x, count) {
+        double least = valid[x] ? a[x] : 9, most = valid[x] ? a[x] : -9;
+        FOR(k, 5) {
+            if (k % 2 == 0) expect(fmin(rows.lows[k][x], 9), least), expect(fmax(rows.highs[k][x], -9), most);
+            least = fmin(least, b[k * count + x]), most = fmax(most, c[k * count + x]);
+        }
+    }
 }
 
 static void check_mark_strays(int count) {
-    FOR(x, count) valid[x] = x % 5 > 0;
-    RUN(count, simd->mark_strays(a, valid, b, c, d, -0.5, 0.75, marks, count));
+    RUN(count, simd->mark_strays(a, b, c, d, -0.5, 0.75, marks, count));
     FOR(x, count) {
         float estimate = a[x] + b[x];
-        expect(marks[x], valid[x] && (b[x] < 0 ? estimate <= fmax(c[x], -0.5) : estimate >= fmin(-d[x], 0.75)));
+        float least = fmin(c[x], fmin(c[x + 4], c[x + 8])), most = fmax(d[x], fmax(d[x + 4], d[x + 8]));
+        expect(marks[x], b[x] < 0 ? estimate <= fmax(least, -0.5) : estimate >= fmin(most, 0.75));
     }
 }
 
@@ -124,15 +143,29 @@ static void check_divide_pairs(int count) {
     FOR(x, 2 * count * lanes) expect(out[x], x / lanes % 2 ? a[x] : a[x] / a[x + lanes]);
 }
 
-static void check_add_shorts(int count) {
-    RUN(count, simd->add_shorts(left, right + 1, count, shorts));
-    FOR(x, count) expect(shorts[x], left[x] + right[x + 1]);
+static void check_sum_shorts(int count) {
+    for (int terms = 5; terms > 0; terms--) {
+        int highest = 0;
+        RUN(count, simd->sum_shorts(left, 3, terms, count, 1000, shorts));
+        FOR(x, count) {
+            int sum = 0;
+            FOR(k, terms) sum += left[x + 3 * k];
+            expect(shorts[x], sum), highest = fmax(highest, abs(sum));
+        }
+        expect(simd->sum_shorts(left, 3, terms, count, highest, shorts), 0);
+        expect(simd->sum_shorts(left, 3, terms, count, highest - 1, shorts), 1);
+    }
 }
 
 static void check_next_beyond(int count) {
     int found = 0;
-    left[900] = right[900] = -101, left[951] = right[951] = 101, left[100] = right[100] = 100;
-    RUN(900, found = simd->next_beyond(left, right, 0, count, 200));
-    expect(found, 900), expect(simd->next_beyond(left, right, 901, count, 200), 951);
-    expect(simd->next_beyond(left, right, 952, count, 200) >= count, 1);
+    left[900] = -201, left[count - 1] = 201, left[100] = 200;
+    RUN(900, found = simd->next_beyond(left, 0, count, 200));
+    expect(found, 900), expect(simd->next_beyond(left, 901, count, 200), count - 1);
+    expect(simd->next_beyond(left, 901, count - 1, 200), count - 1);
+}
+
+static void check_transpose_shorts(int rows) {
+    RUN(29 * rows, simd->transpose_shorts(left, 31, rows, 29, shorts, rows + 2));
+    FOR(y, rows) FOR(x, 29) expect(shorts[x * (rows + 2) + y], left[31 * y + x]);
 }

@@ -15,7 +15,7 @@ import numpy as np
 
 from nlb_cli.kernels.features import residual, restore
 from nlb_cli.kernels.pyramid import even
-from nlb_cli.methods.nlbayes.areas import calm_parts
+from nlb_cli.methods.nlbayes.areas import calm_parts, flat_parts
 from nlb_cli.methods.nlbayes.scales import Gains, Pyramid, level_variances, with_residual
 from nlb_cli.methods.nlbayes.tails import skew_of, skewed
 
@@ -92,9 +92,12 @@ class FeatureNoise(NamedTuple):
         )
 
 
-def keep_features(noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise]) -> None:
+def keep_features(
+    noisy: np.ndarray, estimate: np.ndarray, noises: list[FeatureNoise], flat_only: bool = False
+) -> None:
     """Shrinks the estimate's detail and gives features back, in place. The noise is of 1."""
-    parts = [*calm_parts(noisy[0], estimate[0], noises[0].block_variance)]
+    seen = estimate[0], noises[0].block_variance
+    parts = [*(flat_parts(*seen) if flat_only else calm_parts(noisy[0], *seen))]
     banks = [noise.bank(skew_of(noisy[k], estimate[k])) for k, noise in enumerate(noises) if parts]
     for part in parts:
         first = None  # where the first channel has detail, the others keep theirs too

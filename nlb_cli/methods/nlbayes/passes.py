@@ -80,7 +80,7 @@ class Passes:
         if plan.finish and plan.finish in self.tables:
             estimate = self._cosine(plan.finish, estimate)
         if plan.keeps_features:
-            keep_features(noisy, estimate, self.feature_noise)
+            keep_features(noisy, estimate, self.feature_noise, plan.flat_only)
         return estimate
 
     def _step(

@@ -97,6 +97,7 @@ TUNED = {
         Plan(
             first=replace(PILOT, floor=2.1, peak=18, knee=0.3, steepness=1.2),
             second=replace(LATTICE, cell=5, beta=0.69, half_growth=14, pilot_weight=0.7),
+            flat_only=True,
         ),
         Plan(
             first=replace(PILOT, floor=3.08, peak=16.9, knee=0.105, strength=1.08),

@@ -24,16 +24,15 @@ Where the model overstates the noise, some of the residual Y - E comes back:
     b = residual_weight · (1 - λ / residual_max_level) · s / (s + half_snr)
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.kernels.pyramid import halved, merged, split
-from nlb_cli.noise.grids import cell_sums, enlarged, neighbourhood_sum, smoothed
+from nlb_cli.kernels.pyramid import calm_sums, cell_gains, ground_around, merged, split
+from nlb_cli.noise.grids import neighbourhood_sum, smoothed
 
 CELLS = 4, 2, 1  # at each level, the side of the cells of 4 x 4 pixels that have a gain
-WIDE = 4  # cells. The ground around is read over 5 x 5 such squares, and λ over 11 x 11.
+MAX_ENERGY = 1e6  # so that the gains' powers of it cannot overflow
 NOISE_LEVEL_RANGE = 0.5, 1.9  # of λ
 
 # By level, finest first. `benchmarks/tune_scales.py` tries each lower and higher.
@@ -74,17 +73,17 @@ class Pyramid(NamedTuple):
         """Splits an image whose noise has these variances."""
         details, energies, images = list[np.ndarray](), [], [image]
         for cell, variance in zip(CELLS, variances.tolist(), strict=True):
-            images.append(halved(images[-1]))
-            detail, energy = split(images[-2], images[-1], cell, bool(details))
+            half, detail, energy = split(images[-1], cell, variance, bool(details))
+            images.append(half)
             details.append(detail)
-            energies.append(energy / variance)
-        return cls(details, np.minimum(energies, 1e6), images)
+            energies.append(energy)
+        return cls(details, np.minimum(energies, MAX_ENERGY), images)
 
     def coarser(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the halved image, with its levels' detail times their gains, and the rest."""
         image = self.images[-1]
         for level in range(len(CELLS) - 1, 0, -1):
-            image = merged(image, self.details[level], gains[level], CELLS[level])
+            image = merged(image, 2, self.details[level], gains[level], CELLS[level])
         return image, gains[0]
 
 
@@ -99,64 +98,37 @@ class Gains(NamedTuple):
     @classmethod
     def of(cls, own: np.ndarray, noisy: np.ndarray, speckle: bool) -> Gains:
         """Decides from the energies of the estimate and of the image."""
-        tuned = _by_level(*(TUNED | FOR_SPECKLE if speckle else TUNED).items())
-        texture, returned, artefacts, (flatness,), (deviations,) = (
-            enlarged(grids, own.shape[1:], side=WIDE) for grids in _ground_around(own, noisy, tuned)
-        )
-        # Unlike an outline, an artefact is seldom strong in several cells or at two levels.
-        strength = np.minimum(own, tuned["max_share"] * neighbourhood_sum(own)) / artefacts
-        strength[:-1] += tuned["parent_weight"] * flatness * strength[1:]
-        odds = np.square(np.square(np.minimum(strength, 1e3)))
-        odds += np.square(texture * own / (own + tuned["half_energy"]))
-        return cls(odds / (1 + odds), returned, flatness, deviations)
+        tuned = TUNED | FOR_SPECKLE if speckle else TUNED
+        means = _means_around(calm_sums(own, noisy, tuned))
+        ground = ground_around(means, _noise_level(means, tuned), tuned)
+        gains = cell_gains(own, neighbourhood_sum(own), ground, tuned)
+        return cls(gains[:3], gains[4:6], gains[3], gains[6])
 
 
-@cache
-def _by_level(*numbers: tuple[str, tuple[float, ...]]) -> dict[str, np.ndarray]:
-    return {name: np.array(each, np.float32)[:, None, None] for name, each in numbers}
+def _means_around(sums: np.ndarray) -> np.ndarray:
+    """The calm share and its mean energies over 5 x 5 wide squares, and the edges' over 3 x 3."""
+    means = neighbourhood_sum(sums) / 9
+    means[:-1] = neighbourhood_sum(means[:-1]) / 9
+    means[0] += 1e-6
+    means[1:-1] /= means[0]
+    return means
 
 
-def _ground_around(own: np.ndarray, noisy: np.ndarray, tuned: dict) -> tuple[np.ndarray, ...]:
-    """By wide squares: the weighted s, b, the artefacts' energy, the flatness, and √λ."""
-    calm = np.square(_falling((tuned["activity_weight"] * own).sum(axis=0)))
-    share, around, usual = (
-        neighbourhood_sum(cell_sums(grids, side=WIDE), 2) / (81 * WIDE**2)
-        for grids in (calm[None], calm * np.minimum(noisy, tuned["max_energy"]), calm * own)
-    )
-    share += 1e-6
-    around, usual = around / share, usual / share
+def _noise_level(means: np.ndarray, tuned: dict[str, tuple[float, ...]]) -> np.ndarray:
+    """λ, which is read over 11 x 11 wide squares."""
+    (leak,), (margin,) = tuned["texture_leak"], tuned["level_margin"]
+    share, finest, second = means[:3, None]
     # Texture adds to the finest level too, though less than to the next.
-    finest = around[:1] - tuned["texture_leak"] * (around[1:2] - around[:1]).clip(0)
-    level = (tuned["level_margin"] * smoothed(finest.clip(0.4, 2), share, 3)).clip(
-        *NOISE_LEVEL_RANGE
-    )
-    snr = (around / level - 1 - tuned["snr_by_chance"] / np.sqrt(share + 0.01)).clip(0)
-    texture = tuned["texture_weight"] * snr
-    texture[:-1] += tuned["parent_texture_weight"] * snr[1:]
-    returned = tuned["residual_weight"] * (1 - level / tuned["residual_max_level"]).clip(0)
-    returned = (returned * snr[1:] / (snr[1:] + tuned["half_snr"])).clip(0, 1)
-    untextured = _falling(tuned["half_calm_share"] / share) * _falling(
-        snr.sum(axis=0) / tuned["half_snr"]
-    )
-    on_flat = tuned["artefact_slope"] * usual + tuned["artefact_floor"]
-    artefacts = untextured * on_flat + (1 - untextured) * tuned["artefact_on_texture"] * level**3
-    edges = neighbourhood_sum(cell_sums(own[-1:], side=WIDE)) / (9 * WIDE**2)
-    flatness = untextured * _falling(edges / tuned["half_edge_energy"])
-    deviations = tuned["threshold_factor"] * np.sqrt((level / tuned["level_margin"]).clip(1))
-    return texture, returned, artefacts, flatness, deviations
-
-
-def _falling(ratio: np.ndarray) -> np.ndarray:
-    """A weight that is 1 at a ratio of 0, and a half at a ratio of 1."""
-    return 1 / (1 + np.square(ratio))
+    finest = finest - leak * np.maximum(second - finest, 0)
+    return (margin * smoothed(finest.clip(0.4, 2), share, 3)[0]).clip(*NOISE_LEVEL_RANGE)
 
 
 def with_residual(estimate: Pyramid, noisy: Pyramid, gains: Gains) -> Pyramid:
     """Returns the estimate's pyramid with its share of what the filter removed."""
     details = [*estimate.details]
     for level, shares in enumerate(gains.returned, 1):
-        shares = enlarged(shares, details[level].shape, side=CELLS[level])
-        details[level] = details[level] + shares * (noisy.details[level] - details[level])
+        removed = noisy.details[level] - details[level]
+        details[level] = merged(details[level], 1, removed, shares, CELLS[level])
     return estimate._replace(details=details)
 
 

@@ -162,6 +162,7 @@ class Plan:
     third: Step | None = None
     finish: Cosine | None = None
     keeps_features: bool = True
+    flat_only: bool = False  # whether that is done on flat ground alone, which saves time
 
     @property
     def steps(self) -> list[AnyStep]:

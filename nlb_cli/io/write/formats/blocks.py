@@ -17,7 +17,7 @@ from nlb_cli.io.gdal import tiff
 from nlb_cli.io.gdal.env import environment
 from nlb_cli.io.write.formats.base import one_mask
 from nlb_cli.io.write.formats.options import FALSE
-from nlb_cli.kernels.store import deflate
+from nlb_cli.kernels.deflate import deflate
 from nlb_cli.scene.layout import Raw
 from nlb_cli.scene.window import Window, grid
 

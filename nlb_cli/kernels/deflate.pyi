@@ -1,0 +1,3 @@
+import numpy as np
+
+def deflate(data: np.ndarray | bytes) -> bytes: ...
