@@ -6,6 +6,32 @@ from libc.string cimport memset
 
 from routines cimport Routines, active
 
+cdef enum:
+    MOST_TERMS = 12
+    STRETCH = 512  # values of each plane that are mixed while they are in the cache
+
+FEW_PLANES = MOST_TERMS  # that `mix` takes
+
+
+def mix(const float[:, ::1] matrix, planes, float[:, ::1] mixes):
+    """Fills each row of `mixes` with the sum of the flat planes, weighted by that row of the matrix."""
+    cdef const Routines *simd = active()
+    cdef Py_ssize_t count = mixes.shape[1], first = 0, k
+    cdef const float *rows[MOST_TERMS]
+    cdef const float[::1] plane
+    cdef list held = list(planes)
+    if not len(held) == matrix.shape[1] <= MOST_TERMS or matrix.shape[0] != mixes.shape[0]:
+        raise ValueError("the matrix does not match the planes")
+    for k, plane in enumerate(held):
+        if plane.shape[0] != count:
+            raise ValueError("the planes differ in size")
+        rows[k] = &plane[0]
+    with nogil:
+        while first < count:
+            for k in range(matrix.shape[0]):
+                simd.weighted_sum(rows, &matrix[k, 0], matrix.shape[1], first, min(first + STRETCH, count), &mixes[k, 0])
+            first += STRETCH
+
 
 def cell_sums(const float[:, :, ::1] images, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
     """Over squares of a grid that starts `top` and `left` pixels before the image."""

@@ -95,10 +95,12 @@ cdef extern from "simd/routines.h" nogil:
         void add_scaled(float *, const float *, float, ptrdiff_t) noexcept nogil
         void subtract(const float *, const float *, int, float *) noexcept nogil
         void sum_of_three(const float *, const float *, const float *, int, float *) noexcept nogil
+        void weighted_sum(const float **, const float *, int, ptrdiff_t, ptrdiff_t, float *) noexcept nogil
         void blend(const float *, const float *, float, int, float *) noexcept nogil
         void add_extremes(const float *, const uint8_t *, int, const Extremes *) noexcept nogil
         void mark_strays(const float *, const float *, const float *, const float *, float, float, uint8_t *, int) noexcept nogil
         void describe_blocks(const float *, const float *, float *, float *) noexcept nogil
+        void survey_blocks(const float *, const float *, float *, float *) noexcept nogil
         void mean_of_rows(const float *, ptrdiff_t, const Py_ssize_t *, ptrdiff_t, double *) noexcept nogil
         void even_row(const float *, const Blend *, int, float *, int16_t *) noexcept nogil
         void to_lanes(const float *, ptrdiff_t, int, float *, ptrdiff_t) noexcept nogil

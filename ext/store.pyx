@@ -56,10 +56,8 @@ def read_rows(int descriptor, off_t first, off_t step, array, Py_ssize_t rows):
         raise OSError(reason, strerror(reason).decode("latin-1") if reason else "it is cut short")
 
 
-def less_and_times(values, float level, float scale):
-    """Returns (values - level) * scale as float32, in one pass."""
-    import numpy
-    result = numpy.empty(values.shape, numpy.float32)
+def less_and_times(values, float level, float scale, result):
+    """Stores (values - level) * scale as float32, in one pass."""
     cdef Py_ssize_t y, height = values.shape[0], width = values.shape[1]
     cdef int kind = "BHh".index(values.dtype.char)
     cdef Plane source = Plane(values, values.shape, values.itemsize), target = Plane(result, values.shape, 4, True)
@@ -71,7 +69,6 @@ def less_and_times(values, float level, float scale):
                 scale_row(<uint16_t*> source.row(y), <float*> target.row(y), width, level, scale)
             else:
                 scale_row(<int16_t*> source.row(y), <float*> target.row(y), width, level, scale)
-    return result
 
 
 cdef inline void scale_row(narrow* values, float* scaled, Py_ssize_t width, float level, float scale) noexcept nogil:

@@ -28,6 +28,10 @@ INLINE void tile(int rows, int vectors, const float *left, ptrdiff_t row_step, p
     UNROLL for (int r = 0; r < rows; r++) UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = splat(0);
     if (__builtin_constant_p(depth) && depth <= 16) {
         UNROLL for (int k = 0; k < depth; k++) add_outer(rows, vectors, left + k * depth_step, row_step, right + k * stride, sums);
+    } else if (LANES < 16 && rows * vectors > 8) {
+        /* With so few registers to spare, unrolling makes GCC keep the sums on the stack. */
+        _Pragma("GCC unroll 1")
+        for (int k = 0; k < depth; k++) add_outer(rows, vectors, left + k * depth_step, row_step, right + k * stride, sums);
     } else {
         _Pragma("GCC unroll 2")
         for (int k = 0; k < depth; k++) add_outer(rows, vectors, left + k * depth_step, row_step, right + k * stride, sums);

@@ -1,4 +1,4 @@
-/* The stabilising transform, as nlb_cli/noise/vst/stabilise.py derives it. Plain loops, which compilers vectorise. */
+/* The stabilising transform, as nlb_cli/noise/vst/stabilise.py derives it. */
 
 ROUTINE void stabilise(const nlb_curve *given, float *values, ptrdiff_t count) {
     const nlb_curve curve = *given;
@@ -9,14 +9,17 @@ ROUTINE void stabilise(const nlb_curve *given, float *values, ptrdiff_t count) {
     }
 }
 
+INLINE vec correction(const nlb_curve *curve, vec knee, vec noisy, vec estimate) {
+    float quarter = curve->bend / 4;
+    vec from = greater(noisy, knee), to = greater(estimate, knee), curved = to - from, straight = estimate - noisy - curved;
+    vec bias = keep((estimate != noisy) & (estimate > knee), quarter * (2 - lesser(curved * curved, splat(16))));
+    return curve->deviation * (curved * (1 + quarter * (from + to)) + straight * curve->floor_ratio + bias);
+}
+
 ROUTINE void destabilise(const nlb_curve *given, const float *noisy, float *estimate, ptrdiff_t count) {
     const nlb_curve curve = *given;
-    float knee = 2 * curve.knee / (1 + curve.floor_ratio), quarter = curve.bend / 4;
-    for (ptrdiff_t k = 0; k < count; k++) {
-        float from = noisy[k] > knee ? noisy[k] : knee, to = estimate[k] > knee ? estimate[k] : knee;
-        float curved = to - from, straight = estimate[k] - noisy[k] - curved;
-        float removed = curved * curved < 16 ? curved * curved : 16;
-        float bias = ((estimate[k] != noisy[k]) & (estimate[k] > knee)) ? quarter * (2 - removed) : 0;
-        estimate[k] = curve.deviation * (curved * (1 + quarter * (from + to)) + straight * curve.floor_ratio + bias);
-    }
+    vec knee = splat(2 * curve.knee / (1 + curve.floor_ratio));
+    ptrdiff_t k = 0;
+    for (; k + LANES <= count; k += LANES) AT(estimate + k) = correction(&curve, knee, AT(noisy + k), AT(estimate + k));
+    for (; k < count; k++) estimate[k] = correction(&curve, knee, splat(noisy[k]), splat(estimate[k]))[0];
 }

@@ -37,14 +37,32 @@ ROUTINE void describe_blocks(const float *blocks, const float *basis, float *pow
     from_lanes(powers, 64, 64, (float *)own.pixels, LANES);
 }
 
+ROUTINE void survey_blocks(const float *blocks, const float *basis, float *sums, float *energies) {
+    struct __attribute__((aligned(64))) { vec pixels[256], halfway[256]; } own;
+    vec energy = {0};
+    to_lanes(blocks, 256, 256, (float *)own.pixels, LANES);
+    for (int k = 0; k < 16; k++) analyse(16, afresh(basis), own.pixels + 16 * k, 16, own.halfway + k);
+    for (int k = 0; k < 16; k++) analyse(16, afresh(basis), own.halfway + 16 * k, 16, own.pixels + k);
+    for (int k = 1; k < 256; k++) {
+        vec power = own.pixels[k] * own.pixels[k];
+        AT(sums + k * LANES) += power, energy += power;
+    }
+    AT(energies) = energy;
+}
+
+#define SUMMED_AS_FLOATS 64 /* rows, after which their sum moves to a double */
+
 INLINE void mean_of_columns(int columns, const float *rows, ptrdiff_t width, const ptrdiff_t *chosen, ptrdiff_t count,
                             double *mean) {
-    double sums[64] = {0};
-    for (ptrdiff_t k = 0; k < count; k++) {
-        const float *row = rows + chosen[k] * width;
-        for (int x = 0; x < columns; x++) sums[x] += row[x];
+    double totals[64] = {0};
+    for (ptrdiff_t first = 0; first < count; first += SUMMED_AS_FLOATS) {
+        octet sums[8] = {0};
+        for (ptrdiff_t k = first; k < MIN(first + SUMMED_AS_FLOATS, count); k++) {
+            UNROLL for (int part = 0; part < columns / 8; part++) sums[part] += OCTET_AT(rows + chosen[k] * width + 8 * part);
+        }
+        UNROLL for (int part = 0; part < columns / 8; part++) for (int x = 0; x < 8; x++) totals[8 * part + x] += sums[part][x];
     }
-    for (int x = 0; x < columns; x++) mean[x] = sums[x] / count;
+    for (int x = 0; x < columns; x++) mean[x] = totals[x] / count;
 }
 
 ROUTINE void mean_of_rows(const float *rows, ptrdiff_t width, const ptrdiff_t *chosen, ptrdiff_t count, double *mean) {

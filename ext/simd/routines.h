@@ -170,6 +170,9 @@ typedef struct nlb_routines {
     void (*gather_about)(const nlb_patches *patches, const float *image, const int32_t *members, int count,
                          float *rows, const float *centre);
     void (*sum_of_three)(const float *a, const float *b, const float *c, int count, float *out);
+    /* Of the columns from `first` to `end`. */
+    void (*weighted_sum)(const float *const *rows, const float *weights, int terms, ptrdiff_t first, ptrdiff_t end,
+                         float *out);
     void (*blend)(const float *from, const float *to, float share, int count, float *out);
     /* Takes one more row into the extremes, whose oldest rows it overwrites. */
     void (*add_extremes)(const float *values, const uint8_t *valid, int count, const nlb_extremes *rows);
@@ -178,6 +181,9 @@ typedef struct nlb_routines {
                         float high, uint8_t *marks, int count);
     /* The squared cosine coefficients of `lanes` blocks of 8 x 8, and their moments unless that is NULL. */
     void (*describe_blocks)(const float *blocks, const float *basis, float *powers, float *moments);
+    /* Adds the squared cosine coefficients of `lanes` blocks of 16 x 16, all but the first, to a vector of `sums` each.
+     * A block's energy is the total of what it adds. */
+    void (*survey_blocks)(const float *blocks, const float *basis, float *sums, float *energies);
     /* `width` is a multiple of 8. */
     void (*mean_of_rows)(const float *rows, ptrdiff_t width, const ptrdiff_t *chosen, ptrdiff_t count, double *mean);
     /* One row of `even` in pyramid.pyx, from its five enlarged rows. */

@@ -21,6 +21,22 @@ ROUTINE void blend(const float *from, const float *to, float share, int count, f
     for (int x = 0; x < count; x++) out[x] = from[x] + share * (to[x] - from[x]);
 }
 
+/* Four vectors at a time, since each sum waits for its last term. */
+ROUTINE void weighted_sum(const float *const *rows, const float *weights, int terms, ptrdiff_t first, ptrdiff_t end,
+                          float *out) {
+    ptrdiff_t x = first;
+    for (; x + 4 * LANES <= end; x += 4 * LANES) {
+        vec sums[4] = {0};
+        for (int k = 0; k < terms; k++) UNROLL for (int v = 0; v < 4; v++) sums[v] += weights[k] * AT(rows[k] + x + v * LANES);
+        UNROLL for (int v = 0; v < 4; v++) AT(out + x + v * LANES) = sums[v];
+    }
+    for (; x < end; x++) {
+        float sum = 0;
+        for (int k = 0; k < terms; k++) sum += weights[k] * rows[k][x];
+        out[x] = sum;
+    }
+}
+
 /* The loops over four interleaved channels, whose planes lie `apart`. */
 
 ROUTINE void interleave_four(const float *planes, ptrdiff_t apart, int count, float *restrict out) {

@@ -152,8 +152,8 @@ def _heights(levels: np.ndarray, valid: np.ndarray, axis: Orientation) -> np.nda
         axis.lines(levels), axis.lines(valid).view(np.uint8), _taper(side), STEP_FLOOR
     )
     spectrum = np.fft.fft(np.fft.rfft(steps)[..., side // 16 :], axis=1)
-    ratios = np.log1p(over_flanks(np.ascontiguousarray(spectrum, np.complex64).view(np.float32)))
-    ratios = ratios.reshape(len(ratios), -1)
+    ratios = over_flanks(np.ascontiguousarray(spectrum, np.complex64).view(np.float32))
+    ratios = np.log(1 + ratios.reshape(len(ratios), -1))  # several times as fast as log1p
     return ratios.take(_rays(side), axis=1).mean(axis=1) - ratios.mean(axis=1, keepdims=True)
 
 

@@ -87,25 +87,26 @@ class Stabilised:
     def of(cls, pixels: Pixels, noise: NoiseModel) -> Stabilised:
         """Transforms each band so that its noise has unit variance."""
         stabilisers: list[Transform | None] = []
-        planes = []
+        values = np.empty(pixels.values.shape, np.float32)
         masks = []
-        for raw, valid, band in zip(pixels.values, pixels.valid, noise.bands, strict=True):
+        for raw, valid, band, plane in zip(
+            pixels.values, pixels.valid, noise.bands, values, strict=True
+        ):
+            stabiliser = None
             if band.floor:
-                stabiliser, values, valid = stabilise(raw, valid, band)
+                stabiliser, _, valid = stabilise(raw, valid, band, plane)
                 if not valid.all():
-                    valid = _without_blended_rims(values, valid)
-                    mirror_fill(values, valid)
+                    valid = _without_blended_rims(plane, valid)
+                    mirror_fill(plane, valid)
             else:
-                stabiliser = None
-                values = np.zeros(raw.shape, np.float32)
+                plane[:] = 0
                 valid = np.zeros_like(valid)
             stabilisers.append(stabiliser)
-            planes.append(values)
             masks.append(valid)
         if not isinstance(pixels, MappedPixels):
-            return cls(stacked(planes), stacked(masks), stabilisers)
-        divided = [_divided_by_map(plane, pixels.factor, pixels.window) for plane in planes]
-        return cls(stacked(divided), stacked(masks), stabilisers, pixels.factor, stacked(planes))
+            return cls(values, stacked(masks), stabilisers)
+        divided = _divided_by_map(values, pixels.factor, pixels.window)
+        return cls(divided, stacked(masks), stabilisers, pixels.factor, values)
 
     def select(self, bands: list[int]) -> Stabilised:
         """Returns some of the bands. Call `correction` on the original, not on this selection."""
@@ -121,14 +122,15 @@ class Stabilised:
         missing = None if self.valid.all() else ~self.valid
         if missing is not None:
             np.copyto(estimate, noisy, where=missing)
-        if self.factor is not None and self.unmapped is not None:
-            estimate -= noisy
-            estimate *= self.factor
-            estimate += self.unmapped
-            noisy = self.unmapped
+        # Band by band, so that each stays in the cache.
         for index, stabiliser in enumerate(self.stabilisers):
+            before, after = noisy[index], estimate[index]
+            if self.factor is not None and self.unmapped is not None:
+                after -= before
+                after *= self.factor
+                after += (before := self.unmapped[index])
             if stabiliser:
-                stabiliser.to_correction(noisy[index], estimate[index], self.factor)
+                stabiliser.to_correction(before, after, self.factor)
         if missing is not None:
             estimate[missing] = 0
         return estimate
@@ -147,22 +149,23 @@ def _without_blended_rims(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return inner | (valid & (values > low - margin) & (values < high + margin))
 
 
-def _divided_by_map(plane: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:
-    """Divides a plane's detail by the noise map: base + (plane - base) / factor.
+def _divided_by_map(planes: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:
+    """Divides each plane's detail by the noise map: base + (plane - base) / factor.
 
     If the base were divided too, a step in the factor would become an edge.
     """
     top, left = window.top % BASE_CELL, window.left % BASE_CELL
     heights, widths = (
         np.bincount((np.arange(n) + start) // BASE_CELL)
-        for n, start in zip(plane.shape, (top, left), strict=True)
+        for n, start in zip(factor.shape, (top, left), strict=True)
     )
     counts = np.outer(heights, widths).astype(np.float32)[None]
-    means = smoothed(cell_sums(plane, top, left, BASE_CELL) / counts, counts, times=1)[0]
-    base = enlarged(means, plane.shape, top, left, BASE_CELL)
-    divided = plane - base
-    divided /= factor
-    divided += base
+    means = smoothed(cell_sums(planes, top, left, BASE_CELL) / counts, counts, times=1)
+    divided = enlarged(means, factor.shape, top, left, BASE_CELL)
+    for plane, base in zip(planes, divided, strict=True):
+        detail = plane - base
+        detail /= factor
+        base += detail
     return divided
 
 

@@ -60,14 +60,15 @@ class MappedDenoiser:
             return self.inner.correction(
                 with_map(pixels, self.noise, self.noise_map, self.shape) if quiet else pixels
             )
-        factor = with_map(pixels, self.noise, self.noise_map, self.shape).factor
         inner = self._without_reach(pixels.window)
         inside = inner.within(pixels.window).slices
+        factor = with_map(pixels, self.noise, self.noise_map, self.shape).factor[inside].copy()
         part = pixels.cropped(inner)
+        found = self.inner.correction(MappedPixels(inner, part.values, part.valid, factor))
+        if inner == pixels.window:
+            return found
         correction = np.zeros(pixels.values.shape, np.float32)
-        correction[:, *inside] = self.inner.correction(
-            MappedPixels(inner, part.values, part.valid, np.ascontiguousarray(factor[inside]))
-        )
+        correction[:, *inside] = found
         return correction
 
     def _without_reach(self, window: Window) -> Window:

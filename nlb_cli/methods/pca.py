@@ -14,6 +14,7 @@ import numpy as np
 from nlb_cli.methods.anomalies import noise_in
 from nlb_cli.methods.base import Stabilised
 from nlb_cli.methods.gaps import band_covariance, filled
+from nlb_cli.noise.grids import mix
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.spectrum import fine_power
 
@@ -23,13 +24,6 @@ NOISE_EDGE_MARGIN = 1.05  # the factor by which a component must pass the Marche
 # A mix of bands with a smaller share of their noise's variance is left alone. Pansharpening and
 # copied bands leave such mixes.
 MIN_NOISE_EIGENVALUE = 0.04
-
-
-def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """Returns a weighted sum of the planes for each row of the matrix."""
-    return (matrix.astype(np.float32) @ planes.reshape(len(planes), -1)).reshape(
-        -1, *planes.shape[1:]
-    )
 
 
 @dataclass(frozen=True)

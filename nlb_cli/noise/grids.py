@@ -3,6 +3,8 @@
 `top` and `left` are the offsets, in pixels, of the image's corner within its first cell.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nlb_cli.kernels import grids as loops
@@ -51,6 +53,17 @@ def enlarged(
     grids = np.ascontiguousarray(grid, np.float32).reshape(-1, *grid.shape[-2:])
     loops.enlarge(grids, image.reshape(-1, *shape), top, left, side)
     return image
+
+
+def mix(matrix: np.ndarray, planes: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
+    """Returns a weighted sum of the planes for each row of the matrix, as float32."""
+    weights = np.ascontiguousarray(matrix, np.float32)
+    if len(planes) > loops.FEW_PLANES:  # with fewer, BLAS spends its time in copying
+        return np.tensordot(weights, np.asarray(planes, np.float32), 1)
+    mixes = np.empty((len(weights), *planes[0].shape), np.float32)
+    flat = [np.ascontiguousarray(plane, np.float32).ravel() for plane in planes]
+    loops.mix(weights, flat, mixes.reshape(len(mixes), planes[0].size))
+    return mixes
 
 
 def quantile(values: np.ndarray, share: float) -> float:

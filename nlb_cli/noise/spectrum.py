@@ -108,16 +108,3 @@ def split_at_gaps(measures: np.ndarray, gap: float) -> list[list[int]]:
     order = np.argsort(measures, kind="stable")
     cuts = np.flatnonzero(np.diff(measures[order]) > gap) + 1
     return [sorted(group.tolist()) for group in np.split(order, cuts)]
-
-
-def block_coefficients(image: np.ndarray, whole: np.ndarray, size: int, hop: int) -> np.ndarray:
-    """Returns the DCTs of the blocks, `hop` apart, whose top left pixel is set in `whole`."""
-    if not whole.any():
-        return np.zeros((0, size, size), image.dtype)
-    squares = np.lib.stride_tricks.sliding_window_view(image, (size, size))
-    blocks = squares[::hop, ::hop][whole[::hop, ::hop]]
-    basis = cosine_basis(size).astype(image.dtype)
-    # Two large products are far quicker than a small one for each block.
-    across = (blocks.reshape(-1, size) @ basis.T).reshape(-1, size, size)
-    down = basis @ across.swapaxes(0, 1).reshape(size, -1)
-    return down.reshape(size, -1, size).swapaxes(0, 1)

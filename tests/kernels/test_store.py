@@ -31,4 +31,5 @@ def test_rounding_and_sums_agree_with_numpy(dtype):
 def test_scaling_agrees_with_numpy(dtype):
     limits = np.iinfo(dtype)
     values = np.random.default_rng(0).integers(limits.min, limits.max, (9, 50), dtype)[1:, 2:39]
-    assert np.array_equal(less_and_times(values, 70.5, 0.25), (values - 70.5) / 4)
+    less_and_times(values, 70.5, 0.25, scaled := np.empty(values.shape, np.float32))
+    assert np.array_equal(scaled, (values - 70.5) / 4)

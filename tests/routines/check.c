@@ -81,6 +81,7 @@ static const struct {
     CASE(filter_cells, "cell", 3), CASE(filter_cells, "cell", 4),
     CASE(filter_lattice, "cell", 3), CASE(filter_lattice, "cell", 5), CASE(divide_pairs, "pixel", 33),
     CASE(describe_blocks, "block", 8), CASE(mean_of_rows, "row", 64), CASE(mean_of_rows, "row", 8),
+    CASE(survey_blocks, "block", 16), CASE(weighted_sum, "pixel", 1001),
     CASE(sum_of_three, "pixel", 1001), CASE(blend, "pixel", 1001), CASE(even_row, "pixel", 1001),
     CASE(add_extremes, "pixel", 1001), CASE(mark_strays, "pixel", 1001),
     CASE(to_lanes, "pixel", 36), CASE(from_lanes, "pixel", 35),

@@ -15,6 +15,12 @@ ROW_CASE(blend, (a, b, 0.25, count, out), 0.75 * a[x] + 0.25 * b[x])
 ROW_CASE(add_product, (out, a, b, count), a[x] * b[x])
 ROW_CASE(add_squared_gap, (out, a, b, count), pow(a[x] - b[x], 2))
 
+static void check_weighted_sum(int count) {
+    const float *rows[] = {a, b, c}, weights[] = {1, -2, 0.5};
+    RUN(count, simd->weighted_sum(rows, weights, 3, 5, count, out));
+    FOR(x, count + 1) expect(out[x], x < 5 || x == count ? 0 : a[x] - 2 * b[x] + 0.5 * c[x]);
+}
+
 static void check_interleave_four(int count) {
     RUN(4 * count, simd->interleave_four(a, count + 3, count, out));
     FOR(x, count) FOR(k, 4) expect(out[4 * x + k], a[k * (count + 3) + x]);

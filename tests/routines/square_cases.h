@@ -131,6 +131,23 @@ static void check_describe_blocks(int size) {
     }
 }
 
+static void check_survey_blocks(int size) {
+    float basis[16][16];
+    int lanes = simd->lanes;
+    FOR(u, size) FOR(k, size) basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
+    FOR(k, 128 * lanes) b[k] = basis[k / lanes / 8][k / lanes % 8];
+    RUN(lanes, simd->survey_blocks(a, b, out, more));
+    FOR(lane, lanes) {
+        double energy = 0;
+        FOR(k, 256) {
+            double value = 0;
+            FOR(i, k ? 256 : 0) value += basis[k / 16][i / 16] * basis[k % 16][i % 16] * a[256 * lane + i];
+            expect(out[k * lanes + lane], value * value), energy += value * value;
+        }
+        expect(more[lane], energy);
+    }
+}
+
 static void check_to_lanes(int count) {
     RUN(count * simd->lanes, simd->to_lanes(a, count - 3, count, out, simd->lanes));
     FOR(x, count) FOR(lane, simd->lanes)

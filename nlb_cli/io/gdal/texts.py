@@ -14,10 +14,12 @@ from rasterio.io import DatasetReader
 
 from nlb_cli.io.gdal.library import ErrorHandler, gdal_library
 
-# Flags of GDALOpenEx. A shared opening returns the dataset that this thread has open already.
+# Flags of GDALOpenEx. A shared opening returns the dataset that this thread has open already, if
+# its flags are the same. rasterio's include VERBOSE.
 UPDATE = 0x01
 RASTER = 0x02
 SHARED = 0x20
+VERBOSE = 0x40
 
 _UNHEARD = ErrorHandler(lambda level, number, message: None)
 
@@ -101,7 +103,7 @@ def open_raster(path: str | os.PathLike[str]) -> Iterator[Raster]:
         dataset = rasterio.open(name, sharing=True)
     except UnicodeDecodeError:
         dataset = rasterio.open(name := _with_readable_crs(name))
-    with dataset, _handle(path, SHARED) as handle:
+    with dataset, _handle(path, SHARED | VERBOSE) as handle:
         dataset.__class__ = Raster
         dataset.handle, dataset.path = handle, name
         yield dataset

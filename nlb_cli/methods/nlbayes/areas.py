@@ -50,18 +50,11 @@ def roughness(estimate: np.ndarray, variance: float) -> np.ndarray:
     return total / np.maximum(count, 1)
 
 
-def _rectangles(chosen: np.ndarray, top: int = 0, left: int = 0) -> Iterator[Part]:
-    """Yields rectangles that lie apart, and cover the chosen squares with their margins.
-
-    The squares are cut along every empty row and column, and so are the pieces.
-    """
-    for upper, lower in _runs(chosen.max(axis=1)):
-        for first, last in _runs(chosen[upper:lower].max(axis=0)):
-            piece = chosen[upper:lower, first:last]
-            if not piece.max(axis=1).all():
-                yield from _rectangles(piece, top + upper, left + first)
-                continue
-            spans = (top + upper, top + lower), (left + first, left + last)
+def _rectangles(chosen: np.ndarray) -> Iterator[Part]:
+    """Yields rectangles that lie apart, and cover the chosen squares with their margins."""
+    for top, bottom in _runs(chosen.max(axis=1)):
+        for left, right in _runs(chosen[top:bottom].max(axis=0)):
+            spans = (top, bottom), (left, right)
             yield tuple(slice(max(SQUARE * a - MARGIN, 0), SQUARE * b + MARGIN) for a, b in spans)
 
 

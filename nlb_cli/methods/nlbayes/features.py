@@ -61,21 +61,16 @@ class FeatureNoise(NamedTuple):
     @classmethod
     def of(cls, power: np.ndarray, speckle: bool = False) -> FeatureNoise:
         """Measures a spectrum from zero to the Nyquist frequency, whose mean is 1."""
-        columns = np.arange(len(power))
-        angles = np.pi * (columns + 0.5) / len(power)
-        background = np.exp(-((BACKGROUND * angles) ** 2) / 2)
-        detail = power * (1 - np.outer(background, background)) ** 2
-
-        def deviation(taps: np.ndarray, spectrum: np.ndarray = detail) -> float:
-            response = abs(_waves(len(power))[:, : len(taps)] @ taps) ** 2
-            return math.sqrt(response @ spectrum @ response) / len(power)
-
-        spots = [(deviation(_spot(blur)[0]), deviation(np.ones(side))) for blur, side in SPOTS]
+        size = len(power)
+        kept, responses, rows, lags = _geometry(size)
+        detail = power * kept
+        deviations = np.sqrt(((responses[1:] @ detail) * responses[1:]).sum(axis=1)) / size
+        spots = [(own, summed) for own, summed in deviations.reshape(-1, 2).tolist()]
         # A long line responds only to the frequencies on the perpendicular through the origin.
-        rows = np.outer(SLOPES, columns + 0.5).astype(int)
+        columns = np.arange(size)
         slices = np.array([detail[rows, columns], detail.T[rows, columns]])
-        lines = (slices @ np.cos(np.outer(angles, [0, 1])) / len(power)).astype(np.float32, "C")
-        block_variance = deviation(np.ones(4) / 4, power) ** 2
+        lines = (slices @ lags / size).astype(np.float32, "C")
+        block_variance = float(responses[0] @ power @ responses[0]) / size**2
         return cls(level_variances(power), block_variance, spots, lines, speckle)
 
     def bank(self, skew: float) -> tuple[list[SpotFilter], LineFilter]:
@@ -121,8 +116,26 @@ def keep_transients(noisy: np.ndarray, estimate: np.ndarray, noise: FeatureNoise
 
 
 @cache
-def _waves(count: int) -> np.ndarray:
-    return np.exp(1j * np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
+def _geometry(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """What `FeatureNoise.of` needs to know of a spectrum with so many frequencies each way.
+
+    That is the share of each that the background leaves, the squared responses of a mean of four
+    and of each spot's blur and square, the rows that each slope crosses, and the waves of two lags.
+    """
+    middles = np.arange(size) + 0.5
+    angles = np.pi * middles / size
+    background = np.exp(-((BACKGROUND * angles) ** 2) / 2)
+    spots = (taps for blur, side in SPOTS for taps in (_spot(blur)[0], np.ones(side)))
+    responses = [
+        abs(np.exp(1j * np.outer(angles, np.arange(len(taps)))) @ taps) ** 2
+        for taps in (np.ones(4) / 4, *spots)
+    ]
+    return (
+        (1 - np.outer(background, background)) ** 2,
+        np.array(responses),
+        np.outer(SLOPES, middles).astype(int),
+        np.cos(np.outer(angles, [0, 1])),
+    )
 
 
 @cache

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nlb_cli.kernels import blocks
 from nlb_cli.limits import check_real
 from nlb_cli.methods.base import Denoiser, SceneSample, Stabilised, stacked
 from nlb_cli.methods.gaps import alone_share, related_bands, shared_bands
@@ -15,10 +16,11 @@ from nlb_cli.methods.nlbayes.settings import NlBayesSettings
 from nlb_cli.methods.pca import Rotation
 from nlb_cli.noise.grids import quantile
 from nlb_cli.noise.model import NoiseModel
-from nlb_cli.noise.spectrum import block_coefficients, fine_power, resolution_groups
+from nlb_cli.noise.spectrum import cosine_basis, fine_power, resolution_groups
 from nlb_cli.scene.pixels import Pixels, whole_patches
 
 SURVEY_BLOCK = 16
+SURVEY_HOP = 12
 STRENGTHS = 0.25, 4
 
 
@@ -111,26 +113,28 @@ def survey(sample: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray 
 
     The contrast is the upper quartile over the first channel's blocks.
     """
-    size = SURVEY_BLOCK
-    wholes = [whole_patches(valid, SURVEY_BLOCK) for _, valid in sample]
-    observed = []
-    contrast = np.inf
-    for channel in range(len(sample[0][0]) if sample else 0):
-        blocks = [
-            block_coefficients(planes[channel], whole, size, 3 * size // 4)
-            for (planes, _), whole in zip(sample, wholes, strict=True)
-        ]
-        blocks = [own for own in blocks if len(own)]
-        if not blocks:
-            break
-        for own in blocks:
-            own[:, 0, 0] = 0
-        sums = [np.einsum("bij,bij->ij", own, own) for own in blocks]
-        observed.append(np.sum(sums, axis=0, dtype=np.float64) / sum(map(len, blocks)))
-        if channel == 0:
-            energies = np.concatenate([np.einsum("bij,bij->b", own, own) for own in blocks])
-            contrast = np.sqrt(max(quantile(energies, 0.75) / size**2 - 1, 0))
-    return np.array(observed) if observed else None, contrast
+    wholes = [_whole_blocks(valid) for _, valid in sample]
+    count = sum(map(np.count_nonzero, wholes))
+    if not count:
+        return None, np.inf
+    basis = cosine_basis(SURVEY_BLOCK)
+    observed = np.zeros((len(sample[0][0]), *basis.shape))
+    energies = []
+    for (planes, _), whole in zip(sample, wholes, strict=True):
+        found = [blocks.survey(plane, whole, SURVEY_HOP, basis) for plane in planes]
+        observed += [sums for sums, _ in found]
+        energies.append(found[0][1])
+    contrast = np.sqrt(max(quantile(np.concatenate(energies), 0.75) / basis.size - 1, 0))
+    return observed / count, contrast
+
+
+def _whole_blocks(valid: np.ndarray) -> np.ndarray:
+    """Marks the survey's blocks in which every pixel is valid."""
+    if valid.all():
+        whole = valid[SURVEY_BLOCK - 1 :, SURVEY_BLOCK - 1 :]
+    else:
+        whole = whole_patches(valid, SURVEY_BLOCK)
+    return whole[::SURVEY_HOP, ::SURVEY_HOP]
 
 
 @dataclass(frozen=True)

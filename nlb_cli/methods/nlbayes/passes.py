@@ -70,10 +70,11 @@ class Passes:
         if not valid.any() or min(valid.shape) < max(step.patch for step in plan.steps):
             return noisy.copy()
         if isinstance(plan.first, Cosine):
-            pilot = self._cosine(plan.first, noisy)
+            estimate = self._cosine(plan.first, noisy)
         else:
-            pilot = self._step(plan.first, noisy, None, valid)
-        estimate = self._step(plan.second, noisy, pilot, valid)
+            estimate = self._step(plan.first, noisy, None, valid)
+        # Each stage's estimate is the next one's pilot, and is freed with it.
+        estimate = self._step(plan.second, noisy, estimate, valid)
         if plan.third:
             estimate += self._step(plan.third, noisy, estimate, valid)
             estimate /= 2

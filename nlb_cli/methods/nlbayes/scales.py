@@ -24,6 +24,7 @@ Where the model overstates the noise, some of the residual Y - E comes back:
     b = residual_weight · (1 - λ / residual_max_level) · s / (s + half_snr)
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -134,13 +135,19 @@ def with_residual(estimate: Pyramid, noisy: Pyramid, gains: Gains) -> Pyramid:
 
 def level_variances(power: np.ndarray) -> np.ndarray:
     """Returns the variance of each level's detail, in noise with this spectrum."""
-    angles = np.pi * (np.arange(len(power)) + 0.5) / (2 * len(power))
-    passed = np.ones(len(power))
-    variances = []
+    terms = _level_terms(len(power))
+    whole, shared, enlarged_again = ((terms @ power) * terms).sum(axis=-1).T
+    return (whole - 2 * shared + enlarged_again) / power.size
+
+
+@cache
+def _level_terms(size: int) -> np.ndarray:
+    """By level and frequency: the power that reaches it, is halved, and is enlarged again."""
+    angles = np.pi * (np.arange(size) + 0.5) / (2 * size)
+    passed = np.ones(size)
+    terms = []
     for level in range(len(CELLS)):
         blur, alias = np.cos(angles * 2**level) ** 6, np.sin(angles * 2**level) ** 6
-        terms = passed, passed * blur, passed * blur * (blur + alias)
-        whole, shared, enlarged_again = (term @ power @ term for term in terms)
-        variances.append((whole - 2 * shared + enlarged_again) / power.size)
+        terms.append([passed, passed * blur, passed * blur * (blur + alias)])
         passed = passed * blur
-    return np.array(variances)
+    return np.array(terms)

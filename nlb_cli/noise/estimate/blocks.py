@@ -17,8 +17,7 @@ Plane = tuple[np.ndarray, np.ndarray]  # a window's values, and which of them ar
 
 MOST_MISSING = 0.25  # of a block's pixels; reflections of their neighbours stand in for them
 DISTRICT = 4 * CELL  # pixels, the side of the squares in which a mosaic's parts are looked for
-
-_ROUNDING = CELL**4 * np.finfo(np.float32).eps ** 2  # the energy that it leaves in a level block
+MOST_UNITS = 1e9  # the square of a larger departure could overflow in single precision
 
 COSINES = np.kron(cosine_basis(CELL), cosine_basis(CELL)).T.astype(np.float32)
 DOWN, ACROSS = np.indices((CELL, CELL)).reshape(2, -1)
@@ -68,25 +67,19 @@ class Blocks(NamedTuple):
         The window starts at `corner` within the grid's first square.
         """
         values, valid = plane
-        rows, columns = (block_starts(values.shape[k] // scale, corner[k], spacing) for k in (0, 1))
-        count = len(rows) * len(columns)
-        down, across = ((starts + CELL // 2) * scale // DISTRICT for starts in (rows, columns))
-        district = np.add.outer(down * (values.shape[1] // DISTRICT + 1), across).ravel()
-        if min(values.shape) < CELL * scale or not valid.any():
+        rows, columns, district = _places(values.shape, tuple(corner), spacing, scale)
+        count = len(district)
+        whole = valid.all()
+        if min(values.shape) < CELL * scale or not (whole or valid.any()):
             nothing = np.zeros((count, CELL**2), np.float32)
             return cls(nothing, np.zeros(count), np.ones(count), np.zeros(count, bool), district)
-
-        def blocks_of(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            if scale == 2:
-                image = image[:-1:2] + image[1::2]
-                image = (image[:, :-1:2] + image[:, 1::2]) / 4
-            return cut(image, rows, columns)
-
-        centre, image = _centred(values, valid, unit)
-        detail, level, energy = blocks_of(image)
-        missing = np.zeros(count) if valid.all() else blocks_of((~valid).astype("f", "C"))[1]
-        usable = (missing <= MOST_MISSING) & (energy > _ROUNDING * (level**2 + 1))
-        return cls(detail, centre + unit * level.astype(float), missing, usable, district)
+        centre, image = _centred(values, None if whole else valid, unit)
+        detail, level, usable = cut(image, rows, columns, scale)
+        missing = np.zeros(count)
+        if not whole:
+            missing = cut((~valid).astype("f", "C"), rows, columns, scale)[1]
+            usable &= missing <= MOST_MISSING
+        return cls(detail, centre + unit * level, missing, usable, district)
 
     def over(self, deviations: np.ndarray) -> Blocks:
         """Returns the same blocks, each divided by its own deviation."""
@@ -109,6 +102,18 @@ def block_starts(extent: int, offset: int, spacing: int) -> np.ndarray:
     return (squares + (spacing - CELL) // 2).clip(0, max(extent - CELL, 0))
 
 
+@lru_cache(32)
+def _places(
+    shape: tuple[int, int], corner: tuple[int, int], spacing: int, scale: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and the columns at which a window's blocks start, and each block's district."""
+    rows, columns = (block_starts(shape[k] // scale, corner[k], spacing) for k in (0, 1))
+    down, across = ((starts + CELL // 2) * scale // DISTRICT for starts in (rows, columns))
+    districts = np.add.outer(down * (shape[1] // DISTRICT + 1), across).ravel()
+    districts.flags.writeable = False
+    return rows, columns, districts
+
+
 def typical_step(planes: Sequence[Plane]) -> float:
     """The usual difference between unequal neighbours, or 0 if there are none."""
     halves = [np.zeros(0, np.float32)]
@@ -120,14 +125,16 @@ def typical_step(planes: Sequence[Plane]) -> float:
     return 2 * min(max(quantile(found, 0.5), 1e-30), 1e30) if found.size else 0.0
 
 
-def _centred(values: np.ndarray, valid: np.ndarray, unit: float) -> tuple[float, np.ndarray]:
-    """Returns the median, and the values' departures from it in units, with the holes filled."""
-    few = values[::CELL, ::CELL][valid[::CELL, ::CELL]]
+def _centred(values: np.ndarray, valid: np.ndarray | None, unit: float) -> tuple[float, np.ndarray]:
+    """Returns the median, and the values' departures from it in units, with any holes filled."""
+    few = values[::CELL, ::CELL]
+    if valid is not None:
+        few = few[valid[::CELL, ::CELL]]
     centre = quantile(few if few.size else values[valid], 0.5)
     image = in_deviations(values, centre, unit)
-    # The square of anything larger could overflow in single precision.
-    image.clip(-1e9, 1e9, out=image)
-    if not valid.all():
+    if values.dtype.kind == "f" or 256**values.itemsize > MOST_UNITS * unit:
+        image.clip(-MOST_UNITS, MOST_UNITS, out=image)
+    if valid is not None:
         image[~valid] = 0
         mirror_fill(image, np.ascontiguousarray(valid))
     return centre, image

@@ -17,7 +17,7 @@ import numpy as np
 from nlb_cli.noise.estimate.blocks import ACROSS, COSINES, DOWN, OFF_AXES, RING, Blocks, averaging
 from nlb_cli.noise.estimate.ranks import FEWEST_BLOCKS, TINY, Ranks, squashed
 from nlb_cli.noise.estimate.regression import Evidence, answers
-from nlb_cli.noise.grids import CELL
+from nlb_cli.noise.grids import CELL, mix
 
 RANKS = 0, 0.015, 0.05, 0.15, 0.35, 0.6, 0.82, 0.96  # quantiles of calmness
 CALM = 2  # the rank against which the others are described
@@ -29,6 +29,7 @@ SHARED = 2.5, 1.3
 _BLUR = averaging(
     OFF_AXES * np.exp(-2 * ((DOWN - DOWN[:, None]) ** 2 + (ACROSS - ACROSS[:, None]) ** 2))
 )
+_OFF_AXES_COSINES = np.ascontiguousarray(COSINES[:, OFF_AXES])
 
 
 class Components(NamedTuple):
@@ -64,7 +65,7 @@ class Components(NamedTuple):
 def detail_covariance(bands: Sequence[Blocks]) -> np.ndarray:
     """Returns the bands' covariance. Each block counts alike, so a cloud sways nothing."""
     step = len(bands[0].level) // 1024 + 1
-    detail = np.array([band.detail[::step] @ COSINES[:, OFF_AXES] for band in bands])
+    detail = np.array([band.detail[::step] @ _OFF_AXES_COSINES for band in bands])
     detail /= np.sqrt(np.einsum("bnk,bnk->n", detail, detail) + TINY)[:, None]
     rows = detail.reshape(len(bands), -1).astype(float)
     return rows @ rows.T
@@ -80,7 +81,7 @@ def principal_axes(bands: Sequence[Blocks]) -> np.ndarray:
 
 def mixed(axes: np.ndarray, bands: Sequence[Blocks]) -> list[Blocks]:
     """Returns the blocks of each mix of the bands."""
-    detail = np.tensordot(axes.astype(np.float32), np.array([band.detail for band in bands]), 1)
+    detail = mix(axes, [band.detail for band in bands])
     levels = axes @ np.array([band.level for band in bands])
     missing = np.mean([band.missing for band in bands], axis=0)
     usable = np.logical_and.reduce([band.usable for band in bands])

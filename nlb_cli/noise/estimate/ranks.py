@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlb_cli.kernels.blocks import describe, run_means
+from nlb_cli.kernels.blocks import describe, ordered, run_means
 from nlb_cli.noise.estimate.blocks import (
     ACROSS,
     DOWN,
@@ -24,7 +24,7 @@ from nlb_cli.noise.estimate.blocks import (
     Blocks,
     averaging,
 )
-from nlb_cli.noise.grids import CELL
+from nlb_cli.noise.grids import CELL, quantile
 from nlb_cli.noise.spectrum import cosine_basis
 
 FEWEST_BLOCKS = 6  # in a rank, and in a band whose noise is measured
@@ -48,12 +48,13 @@ class Ranks(NamedTuple):
         powers, moments = describe(blocks.detail, cosine_basis(CELL), True)
         moments[:, 5] = np.log(np.maximum(moments[:, 5], 1))
         busyness = _busyness(powers)
+        members = np.concatenate(groups)
         firsts = np.cumsum([0, *map(len, groups)])
         bounds = np.vstack([firsts[k] + runs(edges, len(own)) for k, own in enumerate(groups)])
         spectra = np.full((len(bounds), CELL**2), TINY)
         shapes = np.zeros((len(bounds), 6))
         for half, other in (0, 1), (1, 0):
-            order = np.concatenate([own[busyness[half, own].argsort()] for own in groups])
+            order = ordered(busyness[half], members, firsts)
             spectra += run_means(powers, order, bounds) * HALVES[other]
             moments[:, 6], moments[:, 7] = busyness[other], busyness[other] ** 2
             means = run_means(moments, order, bounds).T
@@ -80,7 +81,8 @@ class Ranks(NamedTuple):
 
 def classes_by(measure: np.ndarray, edges: tuple[float, ...]) -> list[np.ndarray]:
     """Returns the indices of the blocks between these quantiles of a measure, lowest first."""
-    order = measure.argsort(kind="stable")
+    keys = (measure - quantile(measure, 0.5)).clip(-1e38, 1e38)  # which single precision can hold
+    order = ordered(keys.astype(np.float32), np.arange(len(keys)), np.array([0, len(keys)]))
     return [order[start:end] for start, end in runs(edges, len(measure))]
 
 
@@ -99,7 +101,8 @@ def runs(edges: tuple[float, ...], count: int) -> np.ndarray:
 
 def _busyness(powers: np.ndarray) -> np.ndarray:
     """The logarithm of each half's power, with each frequency weighed against its median."""
-    few = np.sort(powers[:: len(powers) // 256 + 1], axis=0)
-    medians = few[len(few) // 2] + TINY
+    few = powers[:: len(powers) // 256 + 1].T.copy()
+    few.partition(few.shape[1] // 2)
+    medians = few[:, few.shape[1] // 2] + TINY
     medians = np.maximum(medians, 1e-4 * medians[OFF_AXES].mean())
-    return np.log(powers @ (_HALVES / medians[:, None]) + TINY).T
+    return np.log([powers @ (half / medians) + TINY for half in _HALVES.T])

@@ -27,7 +27,9 @@ LEAST_COHERENCE = 0.05
 # Alternate pixels, under a taper that keeps slopes and edges from passing for a pattern.
 _TAPER = np.sin(np.pi * (np.arange(CELL) + 0.5) / CELL) ** 2 * 2 / CELL
 _WAVE = _TAPER * (-1) ** np.arange(CELL)
-_PATTERNS = 2 * np.array([np.kron(_WAVE, _WAVE), np.kron(_WAVE, _TAPER), np.kron(_TAPER, _WAVE)])
+_PATTERNS = 2 * np.array(
+    [np.kron(_WAVE, _WAVE), np.kron(_WAVE, _TAPER), np.kron(_TAPER, _WAVE)], np.float32
+)
 
 
 def unsuitable_bands(sample: Sequence[Pixels]) -> dict[int, str]:
@@ -66,15 +68,17 @@ def continuity(sample: Sequence[Pixels], band: int) -> float:
     step between the last arc and the first as often as between those and the next ones inward.
     """
     every = sum(pixels.valid[band].size for pixels in sample) >> 15 | 1
-    found = [np.zeros((2, 0))]
+    found = [np.zeros((2, 0), np.float32)]
     for values, valid in planes_of(sample, band):
         for lines, known in (
             (values[::every], valid[::every]),
             (values.T[::every], valid.T[::every]),
         ):
-            both = known[:, :-1] & known[:, 1:]
-            found.append(np.array([lines[:, :-1][both], lines[:, 1:][both]]))
-    pairs = np.hstack(found) / 2  # whose range cannot overflow
+            halves = np.multiply(lines, 0.5, dtype=np.result_type(lines, np.float32))
+            pairs = np.array([halves[:, :-1], halves[:, 1:]]).reshape(2, -1)
+            whole = known.all()
+            found.append(pairs if whole else pairs[:, (known[:, :-1] & known[:, 1:]).ravel()])
+    pairs = np.hstack(found)  # of halves, whose range cannot overflow
     if not pairs.size or not 0 < (period := np.ptp(pairs)) < np.inf:
         return 0.0
     if np.count_nonzero(abs(pairs[0] - pairs[1]) > (1 - 2 / ARCS) * period) < FEWEST_WRAPS:

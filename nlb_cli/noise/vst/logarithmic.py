@@ -39,12 +39,12 @@ class Logarithmic:
         )
         self.bias = looks.log_bias(number_of_looks) / exponent
 
-    def forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Returns the transformed values, whose noise has unit variance."""
         ratios = in_deviations(values, 0.0, self.level)
         lowest = np.float32(max(self.darkest / self.level, 1e-30))
         with np.errstate(all="ignore"):
-            logs = np.log(np.maximum(ratios, lowest))
+            logs = np.log(np.maximum(ratios, lowest), out)
             if not ratios.min() >= lowest:
                 logs += np.minimum(ratios / lowest - 1, 0)
             logs *= 1 / self.log_deviation

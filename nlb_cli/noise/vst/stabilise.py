@@ -30,7 +30,7 @@ SAMPLE_STEP = 8  # pixels
 def typical_and_darkest(values: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
     """Returns the median and the least of a sample of the valid values, or zeros if none."""
     sparse = np.s_[::SAMPLE_STEP, ::SAMPLE_STEP]
-    few = values[sparse][valid[sparse]]
+    few = values[sparse].ravel() if valid[sparse].all() else values[sparse][valid[sparse]]
     if not few.size:
         few = values[valid]
     if not few.size:
@@ -54,9 +54,9 @@ class Stabiliser:
         self.floor_ratio = math.sqrt(noise.floor) / self.deviation if self.bend else 1.0
         self.knee = max((knee - self.level) / self.deviation, -1e30) if self.bend else -1e30
 
-    def forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Returns the transformed values, whose noise has unit variance."""
-        scaled = in_deviations(values, self.level, self.deviation)
+        scaled = in_deviations(values, self.level, self.deviation, out)
         if self.bend:
             anscombe.forward(self, scaled.ravel())
         return scaled
@@ -98,13 +98,16 @@ def stabiliser_for(noise: BandNoise, level: float, darkest: float) -> Transform:
 
 
 def stabilise(
-    values: np.ndarray, valid: np.ndarray, noise: BandNoise
+    values: np.ndarray, valid: np.ndarray, noise: BandNoise, out: np.ndarray | None = None
 ) -> tuple[Transform, np.ndarray, np.ndarray]:
-    """Returns one band's transform, its transformed values, and a mask of the usable ones."""
+    """Returns one band's transform, its transformed values, and a mask of the usable ones.
+
+    The values go into `out`, if that is given.
+    """
     stabiliser = stabiliser_for(noise, *typical_and_darkest(values, valid))
     if not valid.all():
         values = np.where(valid, values, np.result_type(values, np.float32).type(stabiliser.level))
-    stabilised = stabiliser.forward(values)
+    stabilised = stabiliser.forward(values, out)
     if values.dtype.kind != "f" and 256**values.itemsize < MAX_DEVIATIONS * noise.floor**0.5:
         return stabiliser, stabilised, valid  # the type itself keeps them in reach
     if not -MAX_DEVIATIONS < stabilised.min() <= stabilised.max() < MAX_DEVIATIONS:

@@ -99,9 +99,9 @@ class Tabulated:
         place = (level - self.tables.origin) / self.tables.unit + 1
         self.centre = float(np.interp(place, ENDS, self.tables.transformed)) + min(place - 1, 0)
 
-    def forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Returns the transformed values, whose noise has unit variance."""
-        scaled = in_deviations(values, self.tables.origin, self.tables.unit)
+        scaled = in_deviations(values, self.tables.origin, self.tables.unit, out)
         curves.forward(self.tables.forward, self.centre, scaled.ravel())
         return scaled
 
@@ -134,14 +134,18 @@ class Tabulated:
             estimate -= slopes
 
 
-def in_deviations(values: np.ndarray, level: float, deviation: float) -> np.ndarray:
-    """Returns how many deviations each value lies above a level, as float32.
+def in_deviations(
+    values: np.ndarray, level: float, deviation: float, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Returns how many deviations each value lies above a level, as float32, and in `out` if given.
 
     Values that are not finite, or absurdly far out, give results that are not finite.
     """
+    out = np.empty(values.shape, np.float32) if out is None else out
+    if values.dtype in _NARROW and values.ndim == 2 and values.strides[1] == values.itemsize:
+        less_and_times(values, level, 1 / deviation, out)
+        return out
     with np.errstate(all="ignore"):
-        if values.dtype in _NARROW and values.ndim == 2 and values.strides[1] == values.itemsize:
-            return less_and_times(values, level, 1 / deviation)
-        scaled = np.subtract(values, level, dtype=np.result_type(values, np.float32), order="C")
-        scaled *= 1 / deviation
-        return scaled.astype(np.float32, copy=False)
+        working = np.result_type(values, np.float32)
+        above = np.subtract(values, level, out if working == out.dtype else None, dtype=working)
+        return np.multiply(above, 1 / deviation, out, dtype=working)

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy.fft import dctn
 from scipy.ndimage import convolve, maximum_filter
 
-from nlb_cli.kernels.blocks import describe, run_means
+from nlb_cli.kernels.blocks import describe, ordered, run_means
+from nlb_cli.methods.nlbayes.method import survey
 from nlb_cli.noise.estimate.blocks import COSINES, Blocks
-from nlb_cli.noise.grids import cell_sums, enlarged, highest_around, neighbourhood_sum
+from nlb_cli.noise.grids import cell_sums, enlarged, highest_around, mix, neighbourhood_sum
 from nlb_cli.noise.spectrum import cosine_basis
 
 SIDES = st.integers(1, 40)
@@ -101,3 +102,52 @@ def test_runs_of_rows_are_averaged_as_numpy_does(target, count, width, seed):
 def test_a_run_outside_the_rows_is_refused(order, edges):
     with pytest.raises(ValueError, match=r"run|row"):
         run_means(np.ones((2, 8), np.float32), np.array(order), np.array([edges]))
+
+
+@given(st.integers(16, 50), st.integers(16, 50))
+def test_blocks_at_half_scale_are_those_of_the_binned_image(height, width):
+    image = np.random.default_rng(height).standard_normal((height, width))
+    binned = image[: height & -2, : width & -2].reshape(height // 2, 2, -1, 2).mean(axis=(1, 3))
+    found, expected = (
+        Blocks.of([(each, np.ones(each.shape, bool))], 1, 3, scale)
+        for each, scale in ((image, 2), (binned, 1))
+    )
+    np.testing.assert_allclose(found.detail, expected.detail, atol=1e-5)
+    np.testing.assert_allclose(found.level, expected.level, atol=1e-5)
+
+
+@given(st.lists(st.floats(width=32, allow_nan=False), min_size=1, max_size=300), st.integers(0, 99))
+def test_each_group_is_ordered_as_a_stable_sort_would(keys, seed):
+    rng = np.random.default_rng(seed)
+    keys = np.float32(keys) + 0  # which leaves one kind of zero
+    members = rng.integers(len(keys), size=200)
+    firsts = np.sort([0, *rng.integers(201, size=3), 200])
+    groups = np.split(members, firsts[1:-1])
+    expected = np.concatenate([own[keys[own].argsort(kind="stable")] for own in groups])
+    assert np.array_equal(ordered(keys, members, firsts), expected)
+
+
+@given(st.integers(1, 14), st.integers(1, 5), st.integers(0, 1200))
+def test_planes_are_mixed_as_by_a_product(target, planes, mixes, size):
+    rng = np.random.default_rng(size)
+    matrix, values = rng.normal(size=(mixes, planes)), rng.random((planes, 2, size), np.float32)
+    np.testing.assert_allclose(mix(matrix, values), np.tensordot(matrix, values, 1), atol=1e-5)
+
+
+@given(st.integers(10, 70), st.integers(10, 130), st.sampled_from([0, 0.002]))
+def test_the_survey_is_the_mean_power_of_the_whole_blocks(target, height, width, missing):
+    rng = np.random.default_rng(width)
+    planes = 5 + 3 * rng.standard_normal((2, height, width), np.float32)
+    valid = rng.random((height, width)) >= missing
+    corners = [(y, x) for y in range(0, height - 15, 12) for x in range(0, width - 15, 12)]
+    places = [np.s_[y : y + 16, x : x + 16] for y, x in corners]
+    blocks = np.array([planes[:, *place] for place in places if valid[place].all()])
+    observed, contrast = survey([(planes, valid)] * 2)
+    if not len(blocks):
+        assert (observed, contrast) == (None, np.inf)
+        return
+    blocks -= blocks.mean(axis=(2, 3), keepdims=True)
+    powers = dctn(blocks, axes=(2, 3), norm="ortho") ** 2
+    np.testing.assert_allclose(observed, powers.mean(axis=0), 1e-3, 1e-3)
+    energies = np.sort(np.tile(powers[:, 0].mean(axis=(1, 2)), 2))
+    assert contrast**2 + 1 == pytest.approx(energies[int(0.75 * len(energies) - 0.25)], 1e-4)
