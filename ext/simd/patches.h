@@ -64,11 +64,15 @@ ROUTINE void gather_about(const nlb_patches *patches, const float *image, const 
             }
         }
     } else if (is_3x3x4(patches)) {
-        quad held[9];
-        UNROLL for (int k = 0; k < 9; k++) held[k] = QUAD_AT(centre + 4 * k);
+        octet wide[3];
+        quad narrow[3];
+        UNROLL for (int y = 0; y < 3; y++) wide[y] = OCTET_AT(centre + 12 * y), narrow[y] = QUAD_AT(centre + 12 * y + 8);
         for (int member = 0; member < count; member++, rows += stride) {
             const float *patch = image + 4 * (ptrdiff_t)members[member];
-            UNROLL for (int k = 0; k < 9; k++) QUAD_AT(rows + 4 * k) = QUAD_AT(patch + pixel_of_3x3(k, pitch)) - held[k];
+            UNROLL for (int y = 0; y < 3; y++) {
+                OCTET_AT(rows + 12 * y) = OCTET_AT(patch + y * pitch) - wide[y];
+                QUAD_AT(rows + 12 * y + 8) = QUAD_AT(patch + y * pitch + 8) - narrow[y];
+            }
         }
     } else {
         copy_any_patches(patches, image, members, count, rows);

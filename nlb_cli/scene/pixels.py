@@ -54,7 +54,7 @@ def few_values(sample: Sequence[Pixels], band: int) -> np.ndarray:
         values = pixels.values[band]
         valid = pixels.valid[band]
         some = valid[::4, ::4]
-        few = values[::4, ::4].ravel() if some.all() else values[::4, ::4][some]
+        few = values[::4, ::4].ravel() if valid.all() else values[::4, ::4][some]
         found.append(few if few.size else values[valid])
     return np.concatenate(found)
 
@@ -67,10 +67,12 @@ def few_half_steps(sample: Sequence[Pixels], band: int) -> np.ndarray:
 
 def half_steps(rows: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Returns half the absolute difference of each valid pair. Whole ones could overflow."""
+    halves = rows.astype(np.result_type(rows, np.float32))  # which keeps a column's own order
     with np.errstate(invalid="ignore"):
-        halves = np.multiply(rows, 0.5, dtype=np.result_type(rows, np.float32), order="C")
-        steps = np.abs(halves[:, 1:] - halves[:, :-1])
-    return steps.ravel() if valid.all() else steps[valid[:, 1:] & valid[:, :-1]]
+        halves *= 0.5
+        steps = halves[:, 1:] - halves[:, :-1]
+    np.abs(steps, out=steps)
+    return steps.ravel("K") if valid.all() else steps[valid[:, 1:] & valid[:, :-1]]
 
 
 def whole_patches(flags: np.ndarray, side: int) -> np.ndarray:

@@ -67,7 +67,7 @@ def sample(source: Source) -> list[Pixels]:
         pixels = layout.pixels(window, source.read(window))
         if any(map(pixels.varies, range(bands))):
             found.append(pixels)
-            useful = useful + int(pixels.valid.any(axis=0).sum())
+            useful = useful + np.count_nonzero(pixels.valid.any(axis=0))
             held = held + window.height * window.width
             if useful >= wanted or held >= 2 * wanted:
                 break

@@ -48,7 +48,7 @@ def planes_of(sample: Sequence[Pixels], band: int) -> list[Plane]:
 
 def block_spacing(sample: Sequence[Pixels], bands: Sequence[int]) -> int:
     """Returns the distance between blocks. It is odd, so that they cross a codec's own grid."""
-    area = sum(pixels.valid[list(bands)].any(axis=0).sum() for pixels in sample)
+    area = sum(np.count_nonzero(pixels.valid[list(bands)].any(axis=0)) for pixels in sample)
     wanted = MOST_BLOCKS / min(len(bands), 40) ** 0.75
     # Blocks that overlap make the answer the same wherever the scene is cut.
     return int(np.clip(np.sqrt(area / wanted), 2, 2 * CELL)) | 1

@@ -33,7 +33,7 @@ def averaging(members: np.ndarray) -> np.ndarray:
     return (members / members.sum(axis=1, keepdims=True)).T.astype(np.float32)
 
 
-RINGS = averaging(OFF_AXES & (np.unique(RING)[:, None] == RING))
+RINGS = averaging(OFF_AXES & (np.arange(CELL - 1)[:, None] == RING))
 # Low, middle and high frequencies, for where blocks are too few to measure every ring.
 OCTAVES = averaging(OFF_AXES & (np.arange(3)[:, None] == np.digitize(RING, (2, 5))))
 

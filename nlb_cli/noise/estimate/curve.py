@@ -46,7 +46,8 @@ class Curve(NamedTuple):
             return BandNoise(-slope * self.black, slope, self.scale)
         signals = self.black + np.geomspace(span, brightest - self.black, 24)
         step = max(signals[1] - signals[0], 1e-12 * abs(signals[0]))
-        signals = np.unique(signals.round(2 - int(np.floor(np.log10(step)))))
+        signals = signals.round(2 - int(np.floor(np.log10(step))))
+        signals = signals[np.diff(signals, prepend=-np.inf) > 0]
         points = tuple(zip(signals.tolist(), self.variance(signals).tolist(), strict=True))
         return BandNoise.through(points) if len(points) > 1 else BandNoise.white(self.scale**0.5)
 

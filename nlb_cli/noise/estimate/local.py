@@ -134,10 +134,13 @@ def has_quiet_part(pixels: Pixels, model: NoiseModel, noise_map: NoiseMap) -> bo
     for band in np.flatnonzero(noise_map.weights):
         values, valid = pixels.values[band, ::CELL], pixels.valid[band, ::CELL]
         _, stabilised, usable = stabilise(values, valid, model.bands[band])
-        rows += np.where(usable, stabilised, np.nan) * np.float32(noise_map.weights[band])
+        if not usable.all():
+            stabilised[~usable] = np.nan
+        rows += stabilised * np.float32(noise_map.weights[band])
     steps = np.square(np.diff(rows))
     down, across = len(steps) // 4, steps.shape[1] // 32
-    means = steps[: 4 * down, : 32 * across].reshape(down, 4, across, 32).mean(axis=(1, 3))
+    tall = steps[: 4 * down, : 32 * across].reshape(down, 4, 32 * across).sum(axis=1)
+    means = tall.reshape(down * across, 32) @ np.full(32, 1 / (4 * 32), np.float32)
     expected = 2 * (1 - autocorrelation(fine_power(noise_map.spectrum), 2)[0, 1])
     return bool(np.any((means > 0) & (means < QUIET * expected)))
 

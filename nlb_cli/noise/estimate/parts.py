@@ -45,9 +45,16 @@ def noise_map_of(
 
 
 def _alone(scales: tuple[Blocks, Blocks], districts: np.ndarray, speckle: bool) -> Components:
-    fine, coarse = (own.among(np.isin(own.district, districts)) for own in scales)
+    fine, coarse = (own.among(np.isin(own.district, districts, kind="table")) for own in scales)
     # As in a scene, the blocks are first divided by what the curve's regression finds there.
-    unit = np.exp(np.median(answers("curve", curve_evidence(fine, 1)[1]), keepdims=True)[0] / 2)
+    logs = answers("curve", curve_evidence(fine, 1)[1])
+    unit = np.exp([_median(logs) / 2])
     fine = fine.over(unit)._replace(level=fine.level / unit)
     found = Components.of([fine], [coarse.over(unit)], speckle)
     return Components(*(unit**2 * each for each in found))
+
+
+def _median(values: np.ndarray) -> float:
+    """np.median would load numpy.ma, which slows a short run."""
+    ranked = np.sort(values, axis=None)
+    return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2

@@ -76,7 +76,7 @@ def looks_like_radar(sample: Sequence[Pixels], declared: Sequence[Declared]) -> 
     values = declared[band].physical(stored)
     if not values.size:
         return False
-    levels = len(np.unique(values))
+    levels = np.count_nonzero(np.diff(np.sort(values))) + 1  # np.unique would load numpy.ma
     if decibels := DECIBEL_LEVELS[0] < quantile(values, 0.5) < DECIBEL_LEVELS[1]:
         deviation, skew, tilt = Grain.of(sample, band)
         deviation *= abs(declared[band].scale) * np.log(10) / 10
