@@ -1,7 +1,8 @@
 """Measures how much of faint features the presets keep, and how often noise is taken for one.
 
 Heights are in noise deviations. --limits shows the trade that FALSE_ALARMS and LINE_TRIALS, in
-nlb_cli/methods/nlbayes/features.py, make.
+nlb_cli/methods/nlbayes/features.py, make. --roughness shows what MAX_FLAT_ROUGHNESS, in areas.py,
+has to tell apart, and what `fast` loses on ground that is not flat.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from scipy.ndimage import gaussian_filter, label, maximum_filter
 from nlb_cli import denoise
 from nlb_cli.evaluate.simulate.noise import draw_noise
 from nlb_cli.evaluate.tables import Row, aligned
-from nlb_cli.methods.nlbayes import features
+from nlb_cli.methods.nlbayes import areas, features
 from nlb_cli.noise.model import BandNoise, NoiseModel, table
 
 SIDE = 512
@@ -112,13 +113,37 @@ def marks(flat: np.ndarray) -> int:
     return int(label(maximum_filter(abs(flat - gaussian_filter(flat, 4)) > MARK, 9))[1])
 
 
+def roughness_rows() -> Iterator[Row]:
+    """Yields the roughness that `fast` finds on some grounds, and how much of points is kept there."""
+    y, x = np.indices((SIDE, SIDE))
+    points = ((y + 20) % 37 == 0) & ((x + 20) % 37 == 0)
+    texture = gaussian_filter(np.random.default_rng(1).standard_normal(points.shape), 2)
+    for relief, level in (0, 1), (0, 1.15), (0, 1.3), (0, 1.5), (0.3, 1), (0.6, 1), (1, 1), (3, 1):
+        ground = relief * texture / texture.std()
+        with mock.patch.object(features, "flat_parts", return_value=[]):
+            bare = denoised(ground, WHITE, "fast", level=level)[1]
+        found = areas.roughness(np.ascontiguousarray(bare), 1 / 16)
+        row: Row = {"texture": float(relief), "noise": float(level)}
+        row["roughness"] = float(np.median(found))
+        for preset in "fast", "balanced":
+            for height in 6, 15:
+                pair = denoised(ground + height * points, WHITE, preset, level=level)
+                before, after = ((each - ground[:, :-16])[points[:, :-16]].sum() for each in pair)
+                row[f"{preset}, point of {height}"] = float(after / before)
+        yield row
+
+
 def main() -> None:
     """Prints the measurements for each preset, or for each limit that is tried."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--presets", nargs="+", default=["fast", "balanced", "quality", "paper-a"])
     parser.add_argument("--megapixels", type=int, default=4, help="of pure noise")
     parser.add_argument("--limits", action="store_true", help="try each ten times lower and higher")
+    parser.add_argument("--roughness", action="store_true", help="show where ground counts as flat")
     arguments = parser.parse_args()
+    if arguments.roughness:
+        print(aligned([*roughness_rows()]))
+        return
     columns = {preset: measure(WHITE, preset, arguments.megapixels) for preset in arguments.presets}
     columns["balanced, correlated"] = measure(CORRELATED, "balanced", arguments.megapixels)
     for name in ("FALSE_ALARMS", "LINE_TRIALS") if arguments.limits else ():

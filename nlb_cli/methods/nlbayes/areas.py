@@ -14,8 +14,8 @@ MARGIN = 16  # pixels around the chosen squares
 # Of the noise's variance in 4 x 4 means. A filter that removes less leaves no artefacts, and takes
 # no features. At 0.3, a point of 15 deviations can lose half its height.
 MIN_SHARE_REMOVED = 0.15
-# Of that variance too. On flat ground the estimate keeps less, even if the noise is 1.3 times its
-# model. `benchmarks/features.py` prints how much.
+# Of that variance too. On flat ground the estimate keeps this much once the noise is 1.3 times its
+# model. `benchmarks/features.py --roughness` measures it.
 MAX_FLAT_ROUGHNESS = 0.5
 MAX_ROUGHNESS = 4  # that one place counts for, so that a boat does not make water rough
 
