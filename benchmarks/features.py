@@ -114,7 +114,7 @@ def marks(flat: np.ndarray) -> int:
 
 
 def roughness_rows() -> Iterator[Row]:
-    """Yields the roughness that `fast` finds on some grounds, and how much of points is kept there."""
+    """Yields the roughness that `fast` finds on some grounds, and how much points keep there."""
     y, x = np.indices((SIDE, SIDE))
     points = ((y + 20) % 37 == 0) & ((x + 20) % 37 == 0)
     texture = gaussian_filter(np.random.default_rng(1).standard_normal(points.shape), 2)

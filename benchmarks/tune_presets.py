@@ -19,13 +19,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import suites
 from scipy.optimize import minimize
 
 from nlb_cli.methods.base import SceneSample
-from nlb_cli.methods.nlbayes import presets
+from nlb_cli.methods.nlbayes import passes, presets
 from nlb_cli.methods.nlbayes.method import NlBayes, survey
 from nlb_cli.methods.nlbayes.stages import LatticeStep, Plan
 from nlb_cli.scene.pixels import Pixels
@@ -196,6 +197,9 @@ def main() -> None:
             )
     for name, plan in [("as it is", after), *neighbours(after, stages)] if arguments.sizes else ():
         print("{:24}{:8.4f} dB{:7.0f} ns".format(name, *score(plan, cases)))
+    for least in (0, 0.15, 0.35, 0.5, 0.7) if arguments.sizes and after.finish else ():
+        with mock.patch.object(passes, "LEAST_SHRINKAGE", least):
+            print("LEAST_SHRINKAGE = {:<6}{:8.4f} dB{:7.0f} ns".format(least, *score(after, cases)))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
 from routines cimport Blocks, Routines, active, floats
@@ -33,9 +34,13 @@ def shrink(const float[:, :, ::1] image, basis, int hop, noise, total):
     cdef Blocks plan = Blocks(size, hop, rows.across, &halves[0], &weights[0], NULL, &scratch[0])
     result = np.empty(np.shape(image), np.float32)
     cdef float[:, :, ::1] out = result
+    cdef const uint8_t[::1] shrunk = np.any(noise, axis=(1, 2))
     cdef int channel, top
     with nogil:
         for channel in range(image.shape[0]):
+            if not shrunk[channel]:
+                memcpy(&out[channel, 0, 0], &image[channel, 0, 0], image.shape[1] * image.shape[2] * sizeof(float))
+                continue
             plan.gains, top = &gains[2 * channel * size * size * lanes], 0
             while top < image.shape[1] + size - hop:
                 rows.load(image, channel, top)

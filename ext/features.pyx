@@ -7,7 +7,7 @@ from cython cimport view
 from libc.math cimport fabsf, floorf, sqrt
 from libc.stdint cimport int16_t, uint8_t
 from libc.stdlib cimport abs
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 
 from routines cimport LARGEST, UNIT, Routines, active, floats
 

@@ -16,14 +16,14 @@ cdef class Spots:
     cdef float[:, ::view.contiguous] estimate
     cdef int16_t[:, ::1] evidence
     cdef const float[:, :] levels
-    cdef uint8_t[:, :, ::1] shares, touched  # by scale, the mask in 255ths, and its open cells
+    cdef uint8_t[:, :, ::1] shares, touched  # by scale, the mask in 255ths, and its open cells, which alone are set
     cdef int height, width
     cdef object spots
 
     def __init__(self, noisy, estimate, evidence, levels, spots):
         self.noisy, self.estimate, self.evidence, self.levels, self.spots = noisy, estimate, evidence, levels, spots
         self.height, self.width = noisy.shape
-        self.shares = np.zeros((len(spots), self.height, self.width), np.uint8)
+        self.shares = np.empty((len(spots), self.height + CELL, self.width + CELL), np.uint8)
         self.touched = np.zeros((len(spots), self.height // CELL + 1, self.width // CELL + 1), np.uint8)
 
     cdef examine(self, const float[:, ::1] found, int scale):
@@ -62,13 +62,22 @@ cdef class Spots:
         cdef int radius = surround.shape[0] // 2, row, column
         for row in range(max(y - radius, 0), min(y + radius + 1, self.height) if share > 0 else 0):
             for column in range(max(x - radius, 0), min(x + radius + 1, self.width)):
+                if not self.touched[scale, row // CELL, column // CELL]:
+                    self.touch(scale, row // CELL, column // CELL)
                 self.shares[scale, row, column] = max(
                     self.shares[scale, row, column],
                     <uint8_t> (255 * share * surround[row - y + radius, column - x + radius]),
                 )
-                self.touched[scale, row // CELL, column // CELL] = True
+
+    cdef void touch(self, int scale, int row, int column) noexcept nogil:
+        cdef int y
+        self.touched[scale, row, column] = True
+        for y in range(CELL * row, CELL * (row + 1)):
+            memset(&self.shares[scale, y, CELL * column], 0, CELL)
 
     cdef give_back(self, int scale):
+        if not memchr(&self.touched[scale, 0, 0], True, self.touched.shape[1] * self.touched.shape[2]):
+            return
         cdef const float[::1] taps = self.spots[scale].returned
         assert taps.shape[0] <= MOST_TAPS, "the blur is too wide"
         cdef const int[:, :] corners = CELL * np.argwhere(self.touched[scale]).astype(np.intc)

@@ -6,9 +6,6 @@ typedef float octet __attribute__((vector_size(32), aligned(4), may_alias));
 INLINE int is_4x4(const nlb_patches *patches) { return patches->side == 4 && patches->joint == 1; }
 INLINE int is_3x3x4(const nlb_patches *patches) { return patches->side == 3 && patches->joint == 4; }
 
-/* A 3 x 3 patch of four channels is nine quads, and this is the place of one. */
-INLINE ptrdiff_t pixel_of_3x3(int k, ptrdiff_t pitch) { return k / 3 * pitch + k % 3 * 4; }
-
 /* Summing differences from one patch keeps large values precise and a constant exact. */
 INLINE void gather_4x4(const float *image, ptrdiff_t pitch, const int32_t *members, int count, float *rows,
                        float *mean) {
@@ -147,11 +144,15 @@ ROUTINE void scatter(const nlb_patches *given, const float *rows, const int32_t 
             UNROLL for (int y = 0; y < 4; y++) QUAD_AT(target + y * patches.pitch) += window[y] * QUAD_AT(source + 4 * y);
         )
     } else if (is_3x3x4(&patches)) {
-        quad window[9];
-        UNROLL for (int k = 0; k < 9; k++) window[k] = QUAD_AT(patches.window + pixel_of_3x3(k, 16));
+        octet wide[3];
+        quad narrow[3];
+        UNROLL for (int y = 0; y < 3; y++) {
+            wide[y] = OCTET_AT(patches.window + 16 * y), narrow[y] = QUAD_AT(patches.window + 16 * y + 8);
+        }
         FOR_MEMBERS_IN_TURN(
-            UNROLL for (int k = 0; k < 9; k++) {
-                QUAD_AT(target + pixel_of_3x3(k, patches.pitch)) += window[k] * QUAD_AT(source + 4 * k);
+            UNROLL for (int y = 0; y < 3; y++) {
+                OCTET_AT(target + y * patches.pitch) += wide[y] * OCTET_AT(source + 12 * y);
+                QUAD_AT(target + y * patches.pitch + 8) += narrow[y] * QUAD_AT(source + 12 * y + 8);
             }
         )
     } else if (span == 8) {

@@ -25,3 +25,11 @@ def test_matches_the_oracle(target, blocks, height, width, channels):
     np.testing.assert_allclose(
         shrink(image, cosine_basis(size), hop, noise, noise + more), expected, atol=1e-4
     )
+
+
+def test_a_channel_from_which_nothing_is_taken_is_copied(target):
+    image = np.random.default_rng(0).standard_normal((3, 20, 37), np.float32)
+    noise = np.ones((3, 16, 16))
+    expected = shrink(image, cosine_basis(16), 8, noise, noise + 1)
+    expected[1], noise[1] = image[1], 0
+    assert np.array_equal(shrink(image, cosine_basis(16), 8, noise, noise + 1), expected)

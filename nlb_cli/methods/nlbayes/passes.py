@@ -16,9 +16,9 @@ from nlb_cli.scene.pixels import dilate, whole_patches
 # A little white noise keeps the matrices invertible where resampling has emptied part of the
 # spectrum.
 WHITE_SHARE = 0.01
-# A finish that takes less than this share of a small coefficient at every frequency is not worth
-# its time.
-LEAST_SHRINKAGE = 0.15
+# A finish that takes less than this share of a small coefficient at every frequency of a channel
+# is not worth its time there. `benchmarks/tune_presets.py --sizes` shows the trade.
+LEAST_SHRINKAGE = 0.35
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class Passes:
         )
         if plan.finish and observed is not None:
             taken, total = finish = _tables(plan.finish, powers, observed)
-            if (taken > LEAST_SHRINKAGE * total).any():
+            taken *= (taken > LEAST_SHRINKAGE * total).any(axis=(1, 2), keepdims=True)
+            if taken.any():
                 tables[plan.finish] = finish
         return cls(
             plan,
