@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from libc.string cimport memset
+cimport cython
+from libc.string cimport memcpy, memset
 
 from routines cimport Routines, active
 
@@ -60,29 +61,71 @@ def cell_sums(const float[:, :, ::1] images, Py_ssize_t top, Py_ssize_t left, Py
 
 def enlarge(const float[:, :, ::1] grids, float[:, :, ::1] images, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
     """Fills the images linearly between the centres of the grids' squares, and level beyond the outer ones."""
-    cdef const Routines *simd = active()
-    cdef Py_ssize_t width = images.shape[2], rows = grids.shape[1], columns = grids.shape[2], plane, row, y, x
-    if side < 1 or not rows or not columns or not width or len(grids) != len(images):
+    if len(grids) != len(images):
         raise ValueError("there is no such grid")
-    cdef int[::1] before = np.empty(width, np.intc)
-    cdef float[:, ::1] wide = np.empty((rows + 1, width), np.float32)
-    cdef float *shares = &wide[rows, 0]
-    cdef const float *cells
-    cdef double place
+    cdef Interpolation grid = Interpolation(grids.shape[1], grids.shape[2], images.shape[2], top, left, side)
+    cdef Py_ssize_t plane, y
     with nogil:
+        for plane in range(grids.shape[0]):
+            grid.take(&grids[plane, 0, 0])
+            for y in range(images.shape[1]):
+                grid.fill_row(y, &images[plane, y, 0])
+
+
+def scale_detail(
+    const float[:, ::1] image, const float[:, ::1] means, const float[:, ::1] factor, float[:, ::1] out,
+    Py_ssize_t top, Py_ssize_t left, Py_ssize_t side,
+):
+    """Stores base + (image - base) * factor, where the base is the enlarged means. `out` may be the image."""
+    cdef Py_ssize_t height = image.shape[0], width = image.shape[1], y
+    if not (height, width) == (factor.shape[0], factor.shape[1]) == (out.shape[0], out.shape[1]):
+        raise ValueError("the images differ in size")
+    cdef Interpolation grid = Interpolation(means.shape[0], means.shape[1], width, top, left, side)
+    cdef float[::1] detail = np.empty(width, np.float32), base = np.empty(width, np.float32)
+    with nogil:
+        grid.take(&means[0, 0])
+        for y in range(height):
+            grid.fill_row(y, &base[0])
+            grid.simd.subtract(&image[y, 0], &base[0], width, &detail[0])
+            grid.simd.add_product(&base[0], &detail[0], &factor[y, 0], width)
+            memcpy(&out[y, 0], &base[0], width * sizeof(float))
+
+
+@cython.final
+cdef class Interpolation:
+    """Gives the rows of the image that a grid is enlarged to."""
+
+    cdef const Routines *simd
+    cdef Py_ssize_t rows, columns, width, top, side
+    cdef int[::1] before  # for each pixel of a row, the square whose centre it follows
+    cdef float[::1] shares
+    cdef float[:, ::1] wide  # the grid's rows, enlarged across
+
+    def __init__(self, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t width, Py_ssize_t top, Py_ssize_t left, Py_ssize_t side):
+        if min(rows, columns, width, side) < 1:
+            raise ValueError("there is no such grid")
+        self.simd, self.rows, self.columns, self.width, self.top, self.side = active(), rows, columns, width, top, side
+        self.before, self.shares = np.empty(width, np.intc), np.empty(width, np.float32)
+        self.wide = np.empty((rows, width), np.float32)
+        cdef Py_ssize_t x
+        cdef double place
         for x in range(width):
             place = min(max((x + left + 0.5) / side - 0.5, 0), columns - 1)
-            before[x] = <int> place
-            shares[x] = place - before[x]
-        for plane in range(grids.shape[0]):
-            for row in range(rows):
-                for x in range(width):
-                    cells = &grids[plane, row, before[x]]
-                    wide[row, x] = cells[0] + shares[x] * (cells[before[x] < columns - 1] - cells[0])
-            for y in range(images.shape[1]):
-                place = min(max((y + top + 0.5) / side - 0.5, 0), rows - 1)
-                row = <Py_ssize_t> place
-                simd.blend(&wide[row, 0], &wide[min(row + 1, rows - 1), 0], place - row, width, &images[plane, y, 0])
+            self.before[x] = <int> place
+            self.shares[x] = place - self.before[x]
+
+    cdef void take(self, const float *grid) noexcept nogil:
+        cdef Py_ssize_t row, x
+        cdef const float *cells
+        for row in range(self.rows):
+            for x in range(self.width):
+                cells = grid + row * self.columns + self.before[x]
+                self.wide[row, x] = cells[0] + self.shares[x] * (cells[self.before[x] < self.columns - 1] - cells[0])
+
+    cdef void fill_row(self, Py_ssize_t y, float *out) noexcept nogil:
+        cdef double place = min(max((y + self.top + 0.5) / self.side - 0.5, 0), self.rows - 1)
+        cdef Py_ssize_t row = <Py_ssize_t> place
+        self.simd.blend(&self.wide[row, 0], &self.wide[min(row + 1, self.rows - 1), 0], place - row, self.width, out)
 
 
 def sum_neighbours(float[:, :, ::1] grids, Py_ssize_t depth, int times):

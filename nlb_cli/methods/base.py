@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from nlb_cli.kernels.masks import mirror_fill
-from nlb_cli.noise.grids import cell_sums, enlarged, quantile, smoothed
+from nlb_cli.methods.divider import MapDivider
+from nlb_cli.noise.grids import quantile
 from nlb_cli.noise.model import NoiseModel
 from nlb_cli.noise.vst.stabilise import Transform, stabilise
 from nlb_cli.scene.pixels import Pixels, whole_patches
-from nlb_cli.scene.window import Window
 
 if TYPE_CHECKING:
     from nlb_cli.wavelets.recovery import Coding, StoredCoding
 
-BASE_CELL = 16  # pixels. A band's low-pass base is a mean over 3 x 3 such cells.
 RIM = 2  # pixels around a hole into which cubic resampling can blend its fill
 MIN_RIM_MARGIN = 10  # noise deviations by which a blended pixel leaves the range of the ground
 
@@ -80,8 +79,7 @@ class Stabilised:
     values: np.ndarray
     valid: np.ndarray
     stabilisers: list[Transform | None]
-    factor: np.ndarray | None = None
-    unmapped: np.ndarray | None = None  # the values before `factor` was divided out
+    divider: MapDivider | None = None  # if the noise is mapped
 
     @classmethod
     def of(cls, pixels: Pixels, noise: NoiseModel) -> Stabilised:
@@ -105,8 +103,14 @@ class Stabilised:
             masks.append(valid)
         if not isinstance(pixels, MappedPixels):
             return cls(values, stacked(masks), stabilisers)
-        divided = _divided_by_map(values, pixels.factor, pixels.window)
-        return cls(divided, stacked(masks), stabilisers, pixels.factor, values)
+        divider = MapDivider.of(values, pixels.factor, pixels.window)
+        divider.apply(values)
+        return cls(values, stacked(masks), stabilisers, divider)
+
+    @property
+    def factor(self) -> np.ndarray | None:
+        """The noise's deviation over its model's at each pixel, if the noise is mapped."""
+        return self.divider.factor if self.divider else None
 
     def select(self, bands: list[int]) -> Stabilised:
         """Returns some of the bands. Call `correction` on the original, not on this selection."""
@@ -122,13 +126,11 @@ class Stabilised:
         missing = None if self.valid.all() else ~self.valid
         if missing is not None:
             np.copyto(estimate, noisy, where=missing)
-        # Band by band, so that each stays in the cache.
         for index, stabiliser in enumerate(self.stabilisers):
             before, after = noisy[index], estimate[index]
-            if self.factor is not None and self.unmapped is not None:
-                after -= before
-                after *= self.factor
-                after += (before := self.unmapped[index])
+            if self.divider:
+                before = self.divider.undo(index, before, np.empty_like(before))
+                self.divider.undo(index, after, after)
             if stabiliser:
                 stabiliser.to_correction(before, after, self.factor)
         if missing is not None:
@@ -147,26 +149,6 @@ def _without_blended_rims(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     low, high = (quantile(values[inner][::7], share) for share in (0.01, 0.99))
     margin = max((high - low) / 2, MIN_RIM_MARGIN)
     return inner | (valid & (values > low - margin) & (values < high + margin))
-
-
-def _divided_by_map(planes: np.ndarray, factor: np.ndarray, window: Window) -> np.ndarray:
-    """Divides each plane's detail by the noise map: base + (plane - base) / factor.
-
-    If the base were divided too, a step in the factor would become an edge.
-    """
-    top, left = window.top % BASE_CELL, window.left % BASE_CELL
-    heights, widths = (
-        np.bincount((np.arange(n) + start) // BASE_CELL)
-        for n, start in zip(factor.shape, (top, left), strict=True)
-    )
-    counts = np.outer(heights, widths).astype(np.float32)[None]
-    means = smoothed(cell_sums(planes, top, left, BASE_CELL) / counts, counts, times=1)
-    divided = enlarged(means, factor.shape, top, left, BASE_CELL)
-    for plane, base in zip(planes, divided, strict=True):
-        detail = plane - base
-        detail /= factor
-        base += detail
-    return divided
 
 
 def stacked(planes: list[np.ndarray]) -> np.ndarray:
