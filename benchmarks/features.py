@@ -123,7 +123,7 @@ def roughness_rows() -> Iterator[Row]:
         with mock.patch.object(features, "flat_parts", return_value=[]):
             bare = denoised(ground, WHITE, "fast", level=level)[1]
         found = areas.roughness(np.ascontiguousarray(bare), 1 / 16)
-        row: Row = {"texture": float(relief), "noise": float(level)}
+        row = {"texture": float(relief), "noise": float(level)}
         row["roughness"] = float(np.median(found))
         for preset in "fast", "balanced":
             for height in 6, 15:
