@@ -134,13 +134,17 @@ INLINE void filter_members(int cell, const nlb_lattice *plan, const vec *square,
             /* As many places at a time as there are registers for. */
             UNROLL for (int first = 0; first < cell; first += AT_ONCE) {
                 int end = MIN(first + AT_ONCE, cell);
-                UNROLL for (int k = 0; k < PATCH; k++) UNROLL for (int x = first; x < end; x++) removed[k][x] = offsets[row * PATCH + k];
+                UNROLL for (int k = 0; k < PATCH; k++) UNROLL for (int x = first; x < end; x++) {
+                    removed[k][x] = offsets[row * PATCH + k];
+                }
                 UNROLL for (int j = 0; j < DIMS; j++) {
                     vec values[WINDOW];
                     UNROLL for (int x = first; x < end; x++) values[x] = in_order(patches[x + VALUE(j)]);
                     UNROLL for (int k = 0; k < PATCH; k++) {
                         vec factor = in_order(filter[row * PATCH + k][j]);
-                        UNROLL for (int x = first; x < end; x++) removed[k][x] = accumulate(removed[k][x], factor, values[x]);
+                        UNROLL for (int x = first; x < end; x++) {
+                            removed[k][x] = accumulate(removed[k][x], factor, values[x]);
+                        }
                     }
                 }
             }
