@@ -107,11 +107,6 @@ class Stabilised:
         divider.apply(values)
         return cls(values, stacked(masks), stabilisers, divider)
 
-    @property
-    def factor(self) -> np.ndarray | None:
-        """The noise's deviation over its model's at each pixel, if the noise is mapped."""
-        return self.divider.factor if self.divider else None
-
     def select(self, bands: list[int]) -> Stabilised:
         """Returns some of the bands. Call `correction` on the original, not on this selection."""
         if len(bands) == len(self.values):
@@ -126,13 +121,14 @@ class Stabilised:
         missing = None if self.valid.all() else ~self.valid
         if missing is not None:
             np.copyto(estimate, noisy, where=missing)
+        factor = self.divider.factor if self.divider else None
         for index, stabiliser in enumerate(self.stabilisers):
             before, after = noisy[index], estimate[index]
             if self.divider:
                 before = self.divider.undo(index, before, np.empty_like(before))
                 self.divider.undo(index, after, after)
             if stabiliser:
-                stabiliser.to_correction(before, after, self.factor)
+                stabiliser.to_correction(before, after, factor)
         if missing is not None:
             estimate[missing] = 0
         return estimate

@@ -3,13 +3,19 @@
 
 static void rows_of(float *image, float **rows) { FOR(y, 16) rows[y] = image + 1040 * y; }
 
+/* Makes the cosine transform, and in `b` the first half of each of its rows, as the routines take it. */
+static void cosine_basis(int size, float (*basis)[16]) {
+    int lanes = simd->lanes, half = size / 2;
+    FOR(u, size) FOR(k, size)
+        basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
+    FOR(k, size * half * lanes) b[k] = basis[k / lanes / half][k / lanes % half];
+}
+
 static void check_filter_blocks(int size) {
     float *rows[16], *sums[16], basis[16][16], *halves = b, *window = c, *gains = d;
     int lanes = simd->lanes, hop = size / 2, across = 3;
     rows_of(a, rows), rows_of(out, sums);
-    FOR(u, size) FOR(k, size)
-        basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
-    FOR(k, size * hop * lanes) halves[k] = basis[k / lanes / hop][k / lanes % hop];
+    cosine_basis(size, basis);
     FOR(k, 2 * size * size * lanes) gains[k] = 1.5 + gains[k] / 2;
     nlb_blocks plan = {size, hop, across, halves, window, gains, scratch};
     RUN(across * lanes, simd->filter_blocks(&plan, rows, sums));
@@ -109,10 +115,9 @@ static void check_filter_lattice(int cell) {
 }
 
 static void check_describe_blocks(int size) {
-    float basis[8][8];
+    float basis[16][16];
     int lanes = simd->lanes;
-    FOR(u, size) FOR(k, size) basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
-    FOR(k, 32 * lanes) b[k] = basis[k / lanes / 4][k / lanes % 4];
+    cosine_basis(size, basis);
     RUN(lanes, simd->describe_blocks(a, b, out, more));
     FOR(lane, lanes) {
         const float *block = a + 64 * lane;
@@ -134,8 +139,7 @@ static void check_describe_blocks(int size) {
 static void check_survey_blocks(int size) {
     float basis[16][16];
     int lanes = simd->lanes;
-    FOR(u, size) FOR(k, size) basis[u][k] = cos(M_PI * u * (k + 0.5) / size) * sqrt((u ? 2.0 : 1.0) / size);
-    FOR(k, 128 * lanes) b[k] = basis[k / lanes / 8][k / lanes % 8];
+    cosine_basis(size, basis);
     RUN(lanes, simd->survey_blocks(a, b, out, more));
     FOR(lane, lanes) {
         double energy = 0;
